@@ -1,0 +1,1 @@
+"""Files to files: channels, frames, batches."""
