@@ -1,0 +1,21 @@
+"""Point-spread functions: models, measurement from beads or stars, and resampling.
+
+Every PSF made here is a float64 array with sum 1, centred at index ``shape // 2``.
+Lengths are in micrometres or pixels, as each function says, and wavelengths in nanometres.
+"""
+
+from acquire_deconv.psf._microscope import Microscope, confocal, widefield
+from acquire_deconv.psf._resample import resample
+from acquire_deconv.psf._shapes import airy, disk, gaussian, moffat, motion
+
+__all__ = [
+    "Microscope",
+    "airy",
+    "confocal",
+    "disk",
+    "gaussian",
+    "moffat",
+    "motion",
+    "resample",
+    "widefield",
+]
