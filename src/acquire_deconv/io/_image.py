@@ -60,6 +60,8 @@ class Image:
         What the file records of the microscope.
     header : astropy.io.fits.Header or None
         The header of a FITS image, with its world coordinates.
+    wcs_tables : tuple
+        The FITS extensions, such as distortion tables, to which `header` refers.
     record : mapping or None
         For a file that this package wrote, the version and settings that made it.
     series : int
@@ -78,6 +80,7 @@ class Image:
     channel_names: tuple[str, ...] = field(default=(), kw_only=True)
     optics: Optics = field(default=Optics(), kw_only=True)
     header: Any = field(default=None, kw_only=True, repr=False)
+    wcs_tables: tuple[Any, ...] = field(default=(), kw_only=True, repr=False)
     record: Mapping[str, Any] | None = field(default=None, kw_only=True, repr=False)
     series: int = field(default=0, kw_only=True)
     series_names: Mapping[int, str] = field(default_factory=dict, kw_only=True)

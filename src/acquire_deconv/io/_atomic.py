@@ -1,0 +1,66 @@
+"""Let a file appear whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from acquire_deconv._errors import InputError
+from acquire_deconv._memory import format_bytes
+
+
+def check_destination(
+    path: Path, *, overwrite: bool, inputs: Iterable[Path] = (), size: int = 0
+) -> None:
+    """Refuse, before any work is done, a place where `size` bytes cannot or must not go."""
+    with writing(path):
+        if path.exists():
+            if any(source.exists() and path.samefile(source) for source in inputs):
+                raise InputError(f"{path} is also an input; choose another name for the output")
+            if not path.is_file():
+                raise InputError(f"{path} exists and is not a file")
+            if not overwrite:
+                raise InputError(f"{path} exists; --overwrite replaces it")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+        probe = _partial_name(path)
+        probe.touch(exist_ok=False)
+        probe.unlink()
+        free = shutil.disk_usage(path.parent).free
+    if size > free:
+        raise InputError(
+            f"cannot write {path}: it needs {format_bytes(size)} of disk space, "
+            f"and {format_bytes(free)} is free"
+        )
+
+
+@contextmanager
+def atomic(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, and move that file into place if all goes well."""
+    check_destination(path, overwrite=overwrite)
+    partial = _partial_name(path)
+    try:
+        with writing(path):
+            yield partial
+            with partial.open("r+b") as file:
+                os.fsync(file.fileno())
+            if not overwrite and path.exists():
+                raise InputError(f"{path} appeared during the run; --overwrite replaces it")
+            partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a full disk or a missing permission into one line that names the output."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def _partial_name(path: Path) -> Path:
+    return path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.partial")

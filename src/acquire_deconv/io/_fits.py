@@ -1,0 +1,197 @@
+"""Read FITS images: scaled, in extensions, tile-compressed or gzipped."""
+
+import errno
+import gzip
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquire_deconv._errors import InputError
+from acquire_deconv.io._conventions import (
+    UNNAMED,
+    Series,
+    choose_series,
+    micrometres,
+    positive,
+    unnamed_axes,
+)
+from acquire_deconv.io._fits_write import RECORD_KEYWORD, is_stale
+from acquire_deconv.io._found import Found
+from acquire_deconv.io._lazy import Box, LazyArray, RawArray, box_shape, native
+from acquire_deconv.io._record import apply_record
+
+_STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_SCIENCE = re.compile(r"SCI|IMAGE|DATA$|COUNTS$|FLUX$")
+_AUXILIARY = re.compile(r"ERR|DQ|I?VAR|WHT|WEIGHT|MASK|UNCERT|SIGMA|QUAL|FLAG|CON$|CTX|BPM")
+_WCS_TABLES = ("WCSDVARR", "D2IMARR", "WCS-TAB")
+_TIME_AXIS = re.compile(r"TIME|UTC|TAI|TT$|TDB|MJD")
+_CHANNEL_AXIS = re.compile(r"FREQ|ENER|WAV|AWAV|LAMBDA|VRAD|VOPT|VELO|FELO|ZOPT|STOKES|RGB")
+
+
+def open_fits(path: Path, series: Series) -> Found:
+    if _is_gzipped(path):
+        # Astropy takes a broken stream for the end of the file, and would skip an extension.
+        with gzip.open(path) as stream:
+            stream.seek(0, os.SEEK_END)
+    with _opened(path) as hdus:
+        names = {
+            number: hdu.name + (f",{hdu.ver}" if "EXTVER" in hdu.header else "")
+            for number, hdu in enumerate(hdus)
+            if hdu.is_image and hdu.shape and all(hdu.shape) and hdu.name not in _WCS_TABLES
+        }
+        number = choose_series(names, series, _first_science_image(names))
+        data = _ScaledArray(path, hdus, number)
+        header = _with_inherited_cards(hdus[number].header, hdus[0].header)
+        found = Found(data, _letters(header, data.ndim), number, names, header=header)
+        tables = [hdu for hdu in hdus if hdu.name in _WCS_TABLES]
+        found.wcs_tables = tuple((hdu.header.copy(), hdu.data.copy()) for hdu in tables)
+        _apply_pixel_size(found)
+        apply_record(found, header.get(RECORD_KEYWORD))
+    return found
+
+
+class _ScaledArray(LazyArray):
+    """Stored values with BSCALE, BZERO and BLANK applied."""
+
+    def __init__(self, path: Path, hdus: Any, number: int) -> None:
+        from astropy.io.fits import CompImageHDU
+
+        hdu = hdus[number]
+        stored = np.dtype(_STORED_TYPES[hdu.header["BITPIX"]])
+        self._number = number
+        self._scale = hdu.header.get("BSCALE", 1)
+        self._zero = hdu.header.get("BZERO", 0)
+        self._blank = hdu.header.get("BLANK") if stored.kind != "f" else None
+        super().__init__(path, hdu.shape, self._physical_dtype(stored))
+        self._raw = None
+        if not _is_gzipped(path) and not isinstance(hdu, CompImageHDU):
+            self._raw = RawArray(path, hdu.shape, stored, hdu.fileinfo()["datLoc"])
+            return
+        try:
+            hdu.section[tuple(slice(length - 1, length) for length in self.shape)]
+        except (ValueError, TypeError, EOFError, IndexError):
+            raise InputError(f"the file is truncated: it ends within shape {self.shape}") from None
+
+    def _physical_dtype(self, stored: np.dtype[Any]) -> np.dtype[Any]:
+        if self._scale == 1 and self._blank is None:
+            if self._zero == 0:
+                return stored
+            if stored.kind == "i" and self._zero == 2 ** (8 * stored.itemsize - 1):
+                return np.dtype(f"u{stored.itemsize}")
+        return np.promote_types(stored, np.float32)
+
+    def read_box(self, box: Box) -> NDArray[Any]:
+        stored = native(self._raw.read_box(box) if self._raw else self._decompress(box))
+        if self._scale == 1 and self._zero == 0 and self._blank is None:
+            return stored
+        values = stored.astype(self.dtype)
+        if self._scale != 1:
+            values *= self._scale
+        # For unsigned integers this wraps round, which is the convention.
+        values += self.dtype.type(self._zero)
+        if self._blank is not None:
+            values[stored == self._blank] = np.nan
+        return values
+
+    def _decompress(self, box: Box) -> NDArray[Any]:
+        with _opened(self.path) as hdus:
+            hdu = hdus[self._number]
+            return np.array(hdu.data if box_shape(box) == self.shape else hdu.section[box])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    from astropy.io import fits
+    from astropy.utils.exceptions import AstropyWarning
+
+    with warnings.catch_warnings():
+        # Astropy remarks on every unusual card. Truncation, which matters, is checked apart.
+        warnings.simplefilter("ignore", AstropyWarning)
+        try:
+            with (
+                path.open("rb") as file,
+                fits.open(file, memmap=False, do_not_scale_image_data=True) as hdus,
+            ):
+                yield hdus
+        except OSError as error:
+            if error.errno != errno.EINVAL:  # a seek past what the file system can hold
+                raise
+            raise InputError("the file is truncated: its header describes far more") from None
+
+
+def _is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def _first_science_image(names: dict[int, str]) -> int | None:
+    if 0 in names:
+        return 0
+    science = [number for number, name in names.items() if _SCIENCE.match(name)]
+    others = [number for number, name in names.items() if not _AUXILIARY.match(name)]
+    return next(iter(science + others), None)
+
+
+def _with_inherited_cards(own: Any, primary: Any) -> Any:
+    """An extension's header with the cards that an empty primary header holds for all."""
+    header = own.copy()
+    if own is not primary and not primary.get("NAXIS"):
+        for card in primary.cards:
+            if card.keyword and card.keyword not in own and not is_stale(card.keyword):
+                header.append(card)
+    for card in header.cards:
+        card.verify("silentfix+ignore")
+    return header
+
+
+def _letters(header: Any, ndim: int) -> str:
+    letters = list(unnamed_axes(ndim))
+    for axis in range(ndim - 2):
+        kind = str(header.get(f"CTYPE{ndim - axis}", "")).upper()
+        letters[axis] = UNNAMED
+        if _TIME_AXIS.match(kind):
+            letters[axis] = "T"
+        elif _CHANNEL_AXIS.match(kind):
+            # A second such axis, as in a radio cube, takes whichever letter is left.
+            letters[axis] = "C" if "C" not in letters else "λ"
+    return "".join(letters)
+
+
+def _apply_pixel_size(found: Found) -> None:
+    header, ndim = found.header, found.data.ndim
+    if all(re.match(r"RA--|DEC-|.L[OA][NT]|..L[NT]", str(header.get(f"CTYPE{n}"))) for n in (1, 2)):
+        found.unit = "arcsec"
+        found.steps = {"X": _arcseconds(header, 1), "Y": _arcseconds(header, 2)}
+        return
+    found.steps = {
+        letter: micrometres(header.get(f"CDELT{number}"), header.get(f"CUNIT{number}"))
+        for number, letter in enumerate("XYZ"[:ndim], start=1)
+        if header.get(f"CTYPE{number}", letter) in (letter, "LINEAR")
+    }
+
+
+def _arcseconds(header: Any, axis: int) -> float | None:
+    """The angle on the sky of one step along a pixel axis, whatever the rotation."""
+    from astropy.units import Unit
+
+    has_matrix = any(f"CD{i}_{j}" in header for i in (1, 2) for j in (1, 2))
+    if not has_matrix and "CDELT1" not in header and "PC1_1" not in header:
+        return None
+    try:
+        column = [
+            header.get(f"CD{world}_{axis}", 0)
+            if has_matrix
+            else header.get(f"CDELT{world}", 1) * header.get(f"PC{world}_{axis}", world == axis)
+            for world in (1, 2)
+        ]
+        unit = str(header.get(f"CUNIT{axis}") or "deg").lower().removesuffix("s")
+        return positive(np.hypot(*column), Unit(unit).to("arcsec"))
+    except (TypeError, ValueError):
+        return None

@@ -1,0 +1,155 @@
+"""Nikon ND2, Leica LIF, DeltaVision and MRC files, each through its own library."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquire_deconv.io._conventions import (
+    Series,
+    choose_series,
+    micrometres,
+    per_channel,
+    positive,
+    seconds,
+)
+from acquire_deconv.io._found import Found
+from acquire_deconv.io._guards import import_extra, require_length
+from acquire_deconv.io._image import Optics
+from acquire_deconv.io._lazy import Box, LazyArray, RawArray, box_shape, positions
+
+_MRC_HEADER_BYTES = 1024
+
+
+def open_nd2(path: Path, series: Series) -> Found:
+    with import_extra("nd2", "formats").ND2File(path) as file:
+        loops = {loop.type: loop.parameters for loop in file.experiment}
+        points = loops["XYPosLoop"].points if "XYPosLoop" in loops else []
+        labels = {number: point.name or "" for number, point in enumerate(points)}
+        names = {number: labels.get(number, "") for number in range(file.sizes.get("P", 1))}
+        number = choose_series(names, series)
+        data = _Nd2Array(path, file, number)
+        found = Found(data, "".join(file.sizes).replace("P", ""), number, names)
+        data[(-1,) * data.ndim]  # An interrupted acquisition lacks its last frames.
+        channels = [] if file.is_legacy else file.metadata.channels or []
+    if "TimeLoop" in loops:
+        found.time_step = seconds(loops["TimeLoop"].periodMs, "ms")
+    if channels:
+        volume, microscope = channels[0].volume, channels[0].microscope
+        calibration = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
+        found.steps = {letter: positive(step) for letter, step, known in calibration if known}
+        found.channel_names = per_channel(each.channel.name for each in channels)
+        found.optics = Optics(
+            na=positive(microscope.objectiveNumericalAperture),
+            immersion_index=positive(microscope.immersionRefractiveIndex),
+            emission=per_channel(positive(each.channel.emissionLambdaNm) for each in channels),
+            excitation=per_channel(positive(each.channel.excitationLambdaNm) for each in channels),
+        )
+    return found
+
+
+class _Nd2Array(LazyArray):
+    """One stage position. A frame holds every channel; the axes before those count frames."""
+
+    def __init__(self, path: Path, file: Any, position: int) -> None:
+        sizes = {letter: length for letter, length in file.sizes.items() if letter != "P"}
+        super().__init__(path, list(sizes.values()), file.dtype)
+        self._position = position
+        self._loops = [letter for letter in sizes if letter not in "CYXS"]
+
+    def read_box(self, box: Box) -> NDArray[Any]:
+        values = np.empty(box_shape(box), self.dtype)
+        split = len(self._loops)
+        with import_extra("nd2", "formats").ND2File(self.path) as file:
+            counts = {a: length for a, length in file.sizes.items() if a not in "CYXS"}
+            for source, target in positions(box[:split]):
+                place = dict(zip(self._loops, source, strict=True), P=self._position)
+                index = 0
+                for letter, length in counts.items():
+                    index = index * length + place[letter]
+                values[target] = file.read_frame(index).reshape(self.shape[split:])[box[split:]]
+        return values
+
+
+def open_lif(path: Path, series: Series) -> Found:
+    with import_extra("liffile", "formats").LifFile(path) as file:
+        images = [image for image in file.images if not image.is_flim]
+        names = dict(enumerate(image.name for image in images))
+        number = choose_series(names, series)
+        image = images[number]
+        require_length(path, image.memory_block.offset + image.memory_block.size)
+        data = _LifArray(path, image, list(file.images).index(image))
+        found = Found(data, "".join(image.dims), number, names)
+        coordinates = image.coords
+        hardware = image.attrs.get("HardwareSetting", {})
+    steps = {
+        a: abs(each[1] - each[0])
+        for a, each in coordinates.items()
+        if a in "TZYX" and len(each) > 1
+    }
+    found.steps = {letter: micrometres(step, "m") for letter, step in steps.items()}
+    found.time_step = seconds(steps.get("T"), "s")
+    settings = {}
+    if isinstance(hardware, dict):
+        camera = hardware.get("ATLCameraSettingDefinition", {})
+        settings = hardware.get("ATLConfocalSettingDefinition", camera)
+    emission, excitation = (
+        tuple(positive(value, 1e9) for value in coordinates.get(letter, ())) for letter in "λΛ"
+    )
+    channel_count = image.sizes.get("C", len(emission) or len(excitation) or 1)
+    found.optics = Optics(
+        na=positive(settings.get("NumericalAperture")),
+        immersion_index=positive(settings.get("RefractionIndex")),
+        emission=emission,
+        excitation=excitation,
+        pinhole=per_channel([positive(settings.get("PinholeAiry"))] * channel_count),
+    )
+    return found
+
+
+class _LifArray(LazyArray):
+    def __init__(self, path: Path, image: Any, index: int) -> None:
+        super().__init__(path, image.shape, image.dtype)
+        self._index = index
+
+    def read_box(self, box: Box) -> NDArray[Any]:
+        with import_extra("liffile", "formats").LifFile(self.path) as file:
+            return np.array(file.images[self._index].asarray(out="memmap")[box])
+
+
+def open_deltavision(path: Path, series: Series) -> Found:
+    choose_series({0: ""}, series)
+    with import_extra("mrc", "formats").DVFile(path) as file:
+        header, dtype = file.hdr, file.dtype
+        sizes = {a: length for a, length in file.sizes.items() if length > 1 or a in "YX"}
+        aperture = re.search(r"\d[Xx]/(\d\.\d+)", file.lens)
+    data = RawArray(path, list(sizes.values()), dtype, _MRC_HEADER_BYTES + header.ext_hdr_len)
+    # The shortest decimal that gives the stored float32 is the number that was typed.
+    steps = {a: positive(str(np.float32(getattr(header, f"d{a.lower()}")))) for a in "ZYX"}
+    waves = (getattr(header, f"wave{n + 1}", None) for n in range(header.nc))
+    optics = Optics(na=aperture and float(aperture[1]), emission=per_channel(map(positive, waves)))
+    return Found(data, "".join(sizes), steps=steps, optics=optics)
+
+
+def open_mrc(path: Path, series: Series) -> Found:
+    if import_extra("mrc", "formats").DVFile.is_supported_file(path):
+        return open_deltavision(path, series)
+    choose_series({0: ""}, series)
+    mrcfile = import_extra("mrcfile", "formats")
+    with mrcfile.open(path, header_only=True) as file:
+        header, voxel = file.header, file.voxel_size
+    shape = mrcfile.utils.data_shape_from_header(header)
+    dtype = mrcfile.utils.data_dtype_from_header(header)
+    data = RawArray(path, shape, dtype, _MRC_HEADER_BYTES + int(header.nsymbt))
+    # Space group 0 marks separate images, not the planes of a volume.
+    letters = "TYX" if len(shape) == 3 and header.ispg == 0 else "TZYX"[-len(shape) :]
+    stored = [int(header.maps), int(header.mapr), int(header.mapc)]
+    order = stored if sorted(stored) == [1, 2, 3] else [3, 2, 1]
+    sizes = [voxel["xyz"[number - 1]] for number in order]
+    steps = {a: micrometres(str(size), "angstrom") for a, size in zip("ZYX", sizes, strict=True)}
+    found = Found(data, letters, steps=steps)
+    if letters == "TYX":
+        found.notes = ("the header marks a stack of separate images; --axes ZYX makes it a volume",)
+    return found

@@ -1,0 +1,128 @@
+import gzip
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.wcs import WCS, DistortionLookupTable
+
+from acquire_deconv import InputError, io
+
+COUNTS = np.random.default_rng(0).integers(1, 30000, (30, 40), dtype=np.int16)
+
+
+def sky():
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype = "RA---TAN", "DEC--TAN"
+    wcs.wcs.crval, wcs.wcs.crpix = (266.4, -29.0), (20, 15)
+    wcs.wcs.cd = np.array([[-0.6, 0.8], [0.8, 0.6]]) * 0.5 / 3600
+    return wcs
+
+
+def save(path, values, storage, **cards):
+    hdu = (fits.CompImageHDU if storage == "rice" else fits.ImageHDU)(values)
+    hdu.header.update(cards)
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path)
+    if storage == "gzip":
+        path.write_bytes(gzip.compress(path.read_bytes()))
+    return path
+
+
+@pytest.fixture(params=["plain", "rice", "gzip"])
+def storage(request):
+    return request.param
+
+
+def test_scaling_and_blank(tmp_path, storage):
+    stored = COUNTS.copy()
+    stored[3, 4] = 0
+    path = save(tmp_path / "a.fits", stored, storage, BSCALE=0.5, BZERO=100, BLANK=0)
+    expected = np.where(stored == 0, np.nan, stored * 0.5 + 100)
+    np.testing.assert_array_equal(io.read(path).data, expected)
+    lazy = pickle.loads(pickle.dumps(io.read(path, lazy=True).data))
+    np.testing.assert_array_equal(lazy[2:9, 3:20], expected[2:9, 3:20])
+
+
+def test_unsigned_integers(tmp_path, storage):
+    values = COUNTS.astype(np.uint16) * 2
+    path = save(tmp_path / "a.fits", values, storage)
+    np.testing.assert_array_equal(io.read(path).data, values, strict=True)
+    np.testing.assert_array_equal(io.read(path, lazy=True).data[5:, 7], values[5:, 7], strict=True)
+
+
+def test_truncation(tmp_path, storage):
+    path = save(tmp_path / "a.fits", np.outer(COUNTS[0], COUNTS), storage)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    with pytest.raises(InputError, match="truncated"):
+        io.read(path, lazy=True)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_header_that_claims_100_terabytes(tmp_path, pack):
+    header = fits.PrimaryHDU(COUNTS).header
+    header["NAXIS1"] = header["NAXIS2"] = 7_100_000
+    (tmp_path / "a.fits").write_bytes(pack(header.tostring().encode() + bytes(2880)))
+    with pytest.raises(InputError, match="truncated"):
+        io.read(tmp_path / "a.fits")
+
+
+def test_the_first_science_image_is_chosen_and_inherits_the_primary_header(tmp_path):
+    primary = fits.PrimaryHDU(header=fits.Header({"TELESCOP": "Kite"}))
+    table = fits.BinTableHDU.from_columns([fits.Column("a", "E", array=[1])])
+    images = [fits.ImageHDU(COUNTS + n, name=name) for n, name in enumerate(["ERR", "SCI", "DQ"])]
+    fits.HDUList([primary, table, *images]).writeto(tmp_path / "a.fits")
+    image = io.read(tmp_path / "a.fits")
+    assert (image.series, image.header["TELESCOP"]) == (3, "Kite")
+    assert "--series" in image.notes[0]
+    for series in 4, "4", "dq":
+        np.testing.assert_array_equal(io.read(tmp_path / "a.fits", series).data, COUNTS + 2)
+
+
+@pytest.mark.parametrize(("kind", "axes"), [("FREQ", "CYX"), ("TIME", "TYX"), ("", "ZYX")])
+def test_the_third_axis_of_a_cube(tmp_path, kind, axes):
+    assert (
+        io.read(save(tmp_path / "a.fits", COUNTS.reshape(3, 10, 40), "", CTYPE3=kind)).axes == axes
+    )
+
+
+@pytest.mark.parametrize("name", ["out.fits", "out.fits.gz"])
+def test_world_coordinates_survive_and_stale_cards_go(tmp_path, name):
+    hdu = fits.PrimaryHDU(COUNTS.astype(np.uint16), sky().to_header())
+    hdu.header.update(BUNIT="count", DATAMAX=30000)
+    hdu.header.add_history("flat-fielded")
+    hdu.writeto(tmp_path / "in.fits", checksum=True)
+    image = io.read(tmp_path / "in.fits")
+    assert (image.spacing, image.unit) == (pytest.approx((0.5, 0.5)), "arcsec")
+    io.write(tmp_path / name, replace(image, data=image.data / np.float32(3)))
+    with fits.open(tmp_path / name) as hdus:
+        hdus.verify("exception")
+        header = hdus[0].header
+        np.testing.assert_array_equal(hdus[0].data, COUNTS / np.float32(3))
+    assert not {"BZERO", "BSCALE", "CHECKSUM", "DATASUM", "DATAMAX"} & set(header)
+    assert (header["BUNIT"], header["HISTORY"][0]) == ("count", "flat-fielded")
+    corner = WCS(header).pixel_to_world_values(39, 0)
+    np.testing.assert_allclose(corner, sky().pixel_to_world_values(39, 0), atol=1e-10, rtol=0)
+
+
+def test_distortion_tables_survive(tmp_path):
+    wcs = sky()
+    shifts = np.full((4, 4), 2, np.float32)
+    wcs.cpdis1 = wcs.cpdis2 = DistortionLookupTable(shifts, (1, 1), (1, 1), (10, 10))
+    hdus = wcs.to_fits()
+    hdus[0].data = COUNTS
+    hdus.writeto(tmp_path / "in.fits")
+    image = io.read(tmp_path / "in.fits")
+    assert list(image.series_names) == [0]
+    io.write(tmp_path / "out.fits", image)
+    with fits.open(tmp_path / "out.fits") as written:
+        corner = WCS(written[0].header, written).all_pix2world(9, 9, 0)
+    np.testing.assert_allclose(corner, sky().all_pix2world(11, 11, 0), atol=1e-10, rtol=0)
+
+
+def test_a_malformed_card_does_not_stop_reading_or_writing(tmp_path):
+    fits.PrimaryHDU(COUNTS, fits.Header({"OBSERVER": "Andre", "GAIN": 1.5})).writeto(tmp_path / "a")
+    raw = (tmp_path / "a").read_bytes().replace(b"Andre", b"Andr\xe9").replace(b" 1.5", b"1,5x")
+    (tmp_path / "a").write_bytes(raw)
+    io.write(tmp_path / "out.fits", io.read(tmp_path / "a"))
+    np.testing.assert_array_equal(fits.getdata(tmp_path / "out.fits"), COUNTS)

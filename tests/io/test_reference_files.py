@@ -1,0 +1,97 @@
+"""Files written by other people's software, against what each format's usual reader finds."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from acquire_deconv import InputError, io
+
+# name, series, axes, shape, sum of the finite values
+CASES = [
+    ("bigtiff_le.tif", None, "YXS", (64, 64, 3), 819918),
+    ("deltavision_toxo.dv", None, "CZYX", (2, 17, 128, 128), 150923438),
+    ("emd_3197.map", None, "ZYX", (20, 20, 20), 6268.89626915),
+    ("fits_bscale.fits", None, "YX", (21, 20), 223202.765442),
+    ("fits_bzero_extensions_stis.fits", None, "YX", (44, 62), 4115095),
+    ("fits_bzero_extensions_stis.fits", "SCI,2", "YX", (44, 62), 4115729),
+    ("fits_compressed_with_nan.fits", None, "YX", (12, 12), 10283.4825425),
+    ("fits_m13.fits", None, "YX", (300, 300), 13293397),
+    ("fits_m13_rice.fits", None, "YX", (300, 300), 13293397),
+    ("fits_tile_compressed_galaxy.fits", None, "YX", (300, 440), 34417871),
+    ("imagej_camera_offset.tif", None, "YX", (147, 149), 2845997),
+    ("imagej_channels_hot_pixel.tif", None, "CYX", (2, 354, 475), 3811355),
+    ("imagej_hyperstack_zc.tif", None, "ZCYX", (17, 2, 88, 89), 314958881),
+    ("imagej_noisy_calibrated.tif", None, "YX", (512, 512), 154135191),
+    ("imagej_time.tif", None, "TYX", (3, 313, 313), 32526879),
+    ("leica_lambda.lif", None, "CYX", (20, 64, 64), 547248),
+    ("leica_lambda.lif", "x_y_lambdaExc", "CYX", (15, 64, 64), 1485476),
+    ("leica_lambda.lif", 2, "TCZYX", (2, 10, 11, 64, 64), 4846106),
+    ("ngff04_zyx.zarr", None, "ZYX", (2, 100, 100), 10024931.5285),
+    ("ngff05_tczyx.zarr", None, "TCZYX", (4, 2, 10, 64, 64), 0),
+    ("nikon_multichannel.nd2", None, "CYX", (4, 256, 256), 988679988),
+    ("nikon_zstack.nd2", None, "ZYX", (11, 128, 128), 95146474),
+    ("ome_channels_time.ome.tif", None, "TCYX", (7, 3, 167, 439), 72684796),
+    ("ome_zt.ome.tif", None, "TZYX", (7, 5, 167, 439), 121461096),
+    ("png16.png", None, "YX", (1040, 1392), 23308394488),
+    ("psf_all_nan.tif", None, "ZYX", (41, 150, 150), 0),
+    ("rgb_shapes_lzw.tif", None, "YXS", (72, 128, 3), 5901990),
+    ("rgb_shapes_lzw_12bps.tif", None, "YXS", (72, 128, 3), 94771355),
+    ("u16_be.tif", None, "YX", (200, 200), 5100000),
+    ("u16_le.tif", None, "YX", (200, 200), 5100000),
+    ("zeiss_multi_scene.czi", 0, "TCZYX", (1, 1, 2, 251, 251), 1704845714),
+    ("zeiss_multi_scene.czi", 1, "TCZYX", (1, 1, 2, 251, 251), 1551195176),
+]
+READERS = {
+    "czi": "czifile",
+    "dv": "mrc",
+    "lif": "liffile",
+    "map": "mrcfile",
+    "nd2": "nd2",
+    "zarr": "zarr",
+}
+
+
+def locate(data, name):
+    pytest.importorskip(READERS.get(name.rpartition(".")[2], "numpy"))
+    return data / "formats" / name
+
+
+@pytest.mark.parametrize(("name", "series", "axes", "shape", "total"), CASES)
+def test_axes_shape_and_sum_whole_and_lazily(data, name, series, axes, shape, total):
+    path = locate(data, name)
+    image = io.read(path, series)
+    assert (image.axes, image.data.shape) == (axes, shape)
+    assert np.nansum(image.data, dtype=np.float64) == pytest.approx(total, rel=1e-10)
+    lazy = pickle.loads(pickle.dumps(io.read(path, series, lazy=True).data))
+    region = tuple(slice(length // 3, length // 3 * 2 + 1) for length in shape)
+    np.testing.assert_array_equal(lazy[region], image.data[region], strict=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "spacing", "unit", "na", "emission"),
+    [
+        ("imagej_hyperstack_zc.tif", (0.4, 0.094134, 0.094134), "µm", None, ()),
+        ("nikon_multichannel.nd2", (0.32339, 0.32339), "µm", 0.75, (None, 450, 512, 595)),
+        ("nikon_zstack.nd2", (6, 0.32339, 0.32339), "µm", 0.75, (512,)),
+        ("zeiss_multi_scene.czi", (0.3, 0.195644, 0.195644), "µm", 1.4, (578.617841,)),
+        ("deltavision_toxo.dv", (0.3, 0.13262, 0.13262), "µm", 1.35, (525, 632)),
+        ("emd_3197.map", (0.00114,) * 3, "µm", None, ()),
+        ("ngff05_tczyx.zarr", (1, 0.5, 0.5), "µm", None, ()),
+        ("fits_m13.fits", (0.99972, 0.99972), "arcsec", None, ()),
+    ],
+)
+def test_calibration(data, name, spacing, unit, na, emission):
+    image = io.read(locate(data, name), lazy=True)
+    assert image.spacing == pytest.approx(spacing, rel=1e-5)
+    assert (image.unit, image.optics.na, image.optics.emission) == (unit, na, emission)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", sorted({c[0] for c in CASES if not c[0].endswith(".zarr")}))
+def test_the_first_fifth_of_a_file_is_refused(data, tmp_path, name):
+    last_series = max(io.read(locate(data, name), lazy=True).series_names)
+    whole = locate(data, name).read_bytes()
+    (tmp_path / name).write_bytes(whole[: len(whole) // 5])
+    with pytest.raises(InputError, match=name):
+        io.read(tmp_path / name, last_series)
