@@ -1,12 +1,22 @@
 """Choose the command, run it, and turn bad input into one line and exit status 2."""
 
 import argparse
+import os
+import shlex
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
+from typing import NoReturn
 
+from acquire_deconv._cli.terminal import complain, tidy_terminal
 from acquire_deconv._errors import InputError
 from acquire_deconv._version import __version__
+
+PROGRAM = "acquire-deconv"
+FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 COMMANDS = {
     "restore": "restore image files",
@@ -18,11 +28,15 @@ COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        complain(f"{PROGRAM}: {message} (see {self.prog} --help)")
+        raise SystemExit(BAD_INPUT)
+
+
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     """Build the parser. Only the chosen command is imported, which keeps ``--help`` quick."""
-    parser = argparse.ArgumentParser(
-        prog="acquire-deconv", description="Restore blurred, photon-limited images."
-    )
+    parser = _Parser(prog=PROGRAM, description="Restore blurred, photon-limited images.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
@@ -37,9 +51,38 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    arguments = build_parser(words[0] if words else None).parse_args(words)
+    with tidy_terminal(), _termination_as_interrupt():
+        try:
+            arguments = build_parser(words[0] if words else None).parse_args(words)
+            arguments.command_line = shlex.join([PROGRAM, *words])
+            return int(arguments.run(arguments))
+        except InputError as error:
+            return _fail(str(error), BAD_INPUT)
+        except KeyboardInterrupt:
+            return _fail("interrupted", INTERRUPTED)
+        except MemoryError:
+            return _fail("out of memory; --memory or --tile make a run use less", FAILURE)
+        except BrokenPipeError:
+            # The reader has left, as `head` does. Python would complain again when it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILURE
+        except OSError as error:
+            return _fail(str(error), FAILURE)
+
+
+def _fail(cause: str, status: int) -> int:
+    complain(f"{PROGRAM}: {cause}")
+    return status
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Let a run that a job scheduler ends remove its partial files, as it does on Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return int(arguments.run(arguments))
-    except InputError as error:
-        print(f"acquire-deconv: {error}", file=sys.stderr)
-        return 2
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,55 @@
+"""Everything that the commands print: single lines, free of control characters."""
+
+import io
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, TextIO
+
+from acquire_deconv._errors import RestorationWarning
+
+# Control and format characters, surrogates and line breaks could move the cursor or forge a line.
+_UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+
+
+def printable(text: str) -> str:
+    """The text with each control character spelled out, as in ``\\x1b``."""
+    return "".join(
+        ascii(character)[1:-1] if unicodedata.category(character) in _UNPRINTABLE else character
+        for character in text
+    )
+
+
+def say(text: str) -> None:
+    """Print one line of results."""
+    _print(text, sys.stdout)
+
+
+def complain(text: str) -> None:
+    """Print one line of trouble."""
+    _print(text, sys.stderr)
+
+
+@contextmanager
+def tidy_terminal() -> Iterator[None]:
+    """Show each warning as one line, and let no character make printing fail."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RestorationWarning)
+        warnings.showwarning = _show_warning
+        yield
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    complain(f"Warning: {' '.join(str(message).split())}")
+
+
+def _print(text: str, stream: TextIO) -> None:
+    # A progress bar can be on screen only if its library is loaded.
+    bars = sys.modules.get("tqdm")
+    with bars.tqdm.external_write_mode(stream) if bars else nullcontext():
+        print(printable(text), file=stream, flush=True)
