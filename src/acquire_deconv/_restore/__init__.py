@@ -1,0 +1,1 @@
+"""From arrays to a result: checks, the detector, the plan and its execution."""

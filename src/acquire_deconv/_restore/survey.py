@@ -1,0 +1,52 @@
+"""Look at a bounded, even sample of an image that may be too large to read."""
+
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from acquire_deconv._restore.observation import Observation, observe
+from acquire_deconv._restore.request import PixelMaps, Region, Sliceable
+from acquire_deconv._restore.settings import Settings
+from acquire_deconv._types import Shape
+
+_MOST_PIXELS = 1 << 20
+_BLOCK_SIDES = {1: (1 << 16,), 2: (256, 256), 3: (32, 96, 96)}
+
+
+def survey(
+    image: Sliceable, settings: Settings, maps: PixelMaps, dtype: np.dtype[Any]
+) -> list[Observation]:
+    """The whole image if it is small, or else evenly spread blocks of it."""
+    return [
+        observe(_in_memory(image[region]), settings, maps.read(region), dtype)[0]
+        for region in survey_regions(image.shape)
+    ]
+
+
+def survey_regions(shape: Shape) -> list[Region]:
+    """Regions of one shape that do not overlap."""
+    if prod(shape) <= _MOST_PIXELS:
+        return [tuple(slice(0, length) for length in shape)]
+    sides = [
+        min(side, length) for side, length in zip(_BLOCK_SIDES[len(shape)], shape, strict=True)
+    ]
+    counts = [1] * len(shape)
+    while prod(counts) * prod(sides) < _MOST_PIXELS:
+        room = [n // side / count for n, side, count in zip(shape, sides, counts, strict=True)]
+        if max(room) <= 1:
+            break
+        counts[room.index(max(room))] += 1
+    starts = [
+        [(2 * k + 1) * length // (2 * count) - side // 2 for k in range(count)]
+        for length, side, count in zip(shape, sides, counts, strict=True)
+    ]
+    return [
+        tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))
+        for corner in product(*starts)
+    ]
+
+
+def _in_memory(block: Any) -> Any:
+    return block.compute() if hasattr(block, "compute") else block

@@ -1,0 +1,1 @@
+"""The automatic choice: what the noise is, and which models suit the image."""

@@ -1,0 +1,116 @@
+"""Linear operators from an image to its expected data."""
+
+from abc import ABC, abstractmethod
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from acquire_deconv._errors import InputError
+from acquire_deconv._types import Array, Shape
+from acquire_deconv.model._checks import precision, real_array
+
+
+class Operator(ABC):
+    """A nonnegative linear map A. Use `Convolution` or `MatrixOperator`.
+
+    An operator holds working memory, so give each thread its own.
+
+    Attributes
+    ----------
+    image_shape, data_shape
+        The shapes of x and of A x.
+    dtype
+        The precision it computes in.
+    frame
+        Slices that cut the observed part out of x.
+    """
+
+    def __init__(self, image_shape: Shape, data_shape: Shape, dtype: DTypeLike) -> None:
+        self.image_shape = tuple(int(length) for length in image_shape)
+        self.data_shape = tuple(int(length) for length in data_shape)
+        self.dtype = precision(dtype)
+        self.frame = tuple(slice(0, length) for length in self.image_shape)
+        if not 1 <= len(self.image_shape) <= 3 or min(self.image_shape + self.data_shape) < 1:
+            raise InputError(f"the image needs 1 to 3 axes, none empty, not {self.image_shape}")
+
+    def forward(self, image: ArrayLike, out: Array | None = None) -> Array:
+        """A x."""
+        source = self._checked("image", image, self.image_shape)
+        target = self._target(out, self.data_shape)
+        self._forward(source, target)
+        return target
+
+    def adjoint(self, data: ArrayLike, out: Array | None = None) -> Array:
+        """Aᵀ y."""
+        source = self._checked("data", data, self.data_shape)
+        target = self._target(out, self.image_shape)
+        self._adjoint(source, target)
+        return target
+
+    @abstractmethod
+    def _forward(self, image: Array, out: Array) -> None: ...
+
+    @abstractmethod
+    def _adjoint(self, data: Array, out: Array) -> None: ...
+
+    def _checked(self, name: str, value: ArrayLike, shape: Shape) -> Array:
+        array = real_array(name, value)
+        if array.shape != shape:
+            raise InputError(f"{name} has shape {array.shape}, but the operator needs {shape}")
+        return np.ascontiguousarray(array, self.dtype)
+
+    def _target(self, out: Array | None, shape: Shape) -> Array:
+        if out is None:
+            return np.empty(shape, self.dtype)
+        if out.shape != shape or out.dtype != self.dtype or not out.flags.carray:
+            raise InputError(f"out must be a writable, contiguous {self.dtype} array of {shape}")
+        return out
+
+
+class MatrixOperator(Operator):
+    """Any nonnegative matrix: dense, SciPy sparse, or a SciPy or PyLops ``LinearOperator``.
+
+    Parameters
+    ----------
+    matrix
+        Maps the flattened image (row by row) to the flattened data.
+    image_shape
+        The shape on which the regulariser takes differences.
+    data_shape
+        By default a vector.
+    dtype
+        float32 or float64.
+    """
+
+    def __init__(
+        self,
+        matrix: Any,
+        image_shape: Shape,
+        data_shape: Shape | None = None,
+        dtype: DTypeLike = np.float64,
+    ) -> None:
+        from scipy import sparse
+        from scipy.sparse.linalg import aslinearoperator
+
+        if isinstance(matrix, np.ndarray) or sparse.issparse(matrix):
+            entries = matrix.tocsr().data if sparse.issparse(matrix) else matrix
+            if entries.dtype.kind == "c" or not np.all((entries >= 0) & np.isfinite(entries)):
+                raise InputError("matrix must have finite, real entries, none negative")
+        try:
+            self._matrix = aslinearoperator(matrix)
+        except (TypeError, ValueError) as error:
+            raise InputError("matrix must be a 2-D array, sparse or a LinearOperator") from error
+        super().__init__(image_shape, data_shape or self._matrix.shape[:1], dtype)
+        if self._matrix.shape != (prod(self.data_shape), prod(self.image_shape)):
+            raise InputError(
+                f"matrix has shape {self._matrix.shape}, which does not map an image of "
+                f"{self.image_shape} to data of {self.data_shape}"
+            )
+
+    def _forward(self, image: Array, out: Array) -> None:
+        out.reshape(-1)[:] = self._matrix.matvec(image.reshape(-1))
+
+    def _adjoint(self, data: Array, out: Array) -> None:
+        out.reshape(-1)[:] = self._matrix.rmatvec(data.reshape(-1))

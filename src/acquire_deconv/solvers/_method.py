@@ -1,0 +1,80 @@
+"""What a method must provide, and what it may decline."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from acquire_deconv._errors import InputError
+from acquire_deconv._types import Array
+from acquire_deconv.model._convolution import Convolution
+from acquire_deconv.model._objective import Objective
+from acquire_deconv.model._problem import Problem
+from acquire_deconv.model._regularizers import REGULARIZERS
+
+
+class Step(NamedTuple):
+    """A feasible iterate. The method may reuse ``x`` once it is resumed."""
+
+    x: Array
+    value: float
+    # The method's own relative optimality residual, if it has one.
+    residual: float | None = None
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """The problems that a method can solve. No regularisers means that it takes no weight."""
+
+    regularizers: tuple[str, ...] = REGULARIZERS
+    smoothed: bool = True
+    exact: bool = True
+    conserve_flux: bool = True
+
+
+class Method(ABC):
+    """A method and its settings. Instances are immutable and can be run any number of times."""
+
+    name: ClassVar[str]
+    _abilities: ClassVar[Abilities] = Abilities()
+    _default_max_iter: ClassVar[int] = 1000
+
+    @abstractmethod
+    def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
+        """Yield iterates from the feasible start ``x``, which may be overwritten.
+
+        Returning says that the method can make no further progress.
+        """
+
+    def _start(self, objective: Objective) -> Array:
+        """The default start: the data, as in the paper, or else a flat image."""
+        operator, likelihood = objective.operator, objective.likelihood
+        if not isinstance(operator, Convolution):
+            return np.full(operator.image_shape, objective.brightness, objective.dtype)
+        image = np.where(np.greater(likelihood.weights, 0), likelihood.counts, objective.brightness)
+        return extend_to_margins(image, operator)
+
+    def _check(self, problem: Problem) -> None:
+        """Refuse a problem that this method cannot solve."""
+        can, name = self._abilities, f"method {self.name!r}"
+        if problem._scaled.feasible.flux is not None and not can.conserve_flux:
+            raise InputError(f"{name} cannot keep the flux fixed; leave out conserve_flux")
+        if problem.weight == 0:
+            return
+        if not can.regularizers:
+            raise InputError(f"{name} has no regulariser; leave out weight and set max_iter")
+        if problem.regularizer not in can.regularizers:
+            known = ", ".join(can.regularizers)
+            raise InputError(f"{name} cannot do regularizer {problem.regularizer!r}, only {known}")
+        if problem.smoothing == 0 and not can.exact:
+            raise InputError(f"{name} needs smoothing > 0; the default method can do smoothing=0")
+        if problem.smoothing > 0 and not can.smoothed:
+            raise InputError(f"{name} works on exact TV, so it needs smoothing=0")
+
+
+def extend_to_margins(image: Array, operator: Convolution) -> Array:
+    """Continue an image of the data's shape into the unobserved margins."""
+    places = zip(operator.frame, operator.image_shape, strict=True)
+    return np.pad(image, [(part.start, length - part.stop) for part, length in places], "edge")
