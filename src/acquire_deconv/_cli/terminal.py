@@ -4,7 +4,7 @@ import io
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from typing import Any, TextIO
 
@@ -20,6 +20,11 @@ def printable(text: str) -> str:
         ascii(character)[1:-1] if unicodedata.category(character) in _UNPRINTABLE else character
         for character in text
     )
+
+
+def dimensions(sizes: Mapping[str, int]) -> str:
+    """Axes and shape, such as ``ZYX 21 × 150 × 150``."""
+    return f"{''.join(sizes)} {' × '.join(map(str, sizes.values()))}"
 
 
 def say(text: str) -> None:

@@ -1,7 +1,6 @@
-"""How much memory a restoration needs, and how much there is."""
+"""How much memory a restoration needs."""
 
 from math import prod
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,10 +10,6 @@ from acquire_deconv._kernels.fourier import spectrum_shape
 from acquire_deconv._types import Shape
 
 _FIXED_BYTES = 40 << 20  # the sample that the plan and the stopping rule keep
-_CONTROL_GROUPS = (
-    ("", "memory.max", "memory.current", "inactive_file"),
-    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-)
 
 
 def estimate_bytes(
@@ -43,32 +38,3 @@ def estimate_bytes(
     extension = 0 if boundary == "open" else prod(padded)
     floats = images * unknowns + 8 * prod(shape) + 2 * prod(spectrum_shape(period)) + extension
     return floats * np.dtype(dtype).itemsize + _FIXED_BYTES
-
-
-def available_bytes() -> int:
-    """The memory that this process can still take, within its container's limit."""
-    import psutil
-
-    return min([int(psutil.virtual_memory().available), *_container_room()])
-
-
-def _container_room(root: Path = Path("/sys/fs/cgroup")) -> list[int]:
-    """What is left under each control group that holds this process (Linux, versions 1 and 2)."""
-    try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return []
-    own = {Path(line.split(":", 2)[2].lstrip("/")) for line in lines} | {Path()}
-    room = []
-    for group in own.union(*(path.parents for path in own)):
-        for controller, limit, usage, cache in _CONTROL_GROUPS:
-            folder = root / controller / group
-            try:
-                free = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                statistics = dict(
-                    row.split() for row in (folder / "memory.stat").read_text().splitlines()
-                )
-            except (OSError, ValueError):  # absent, or "max"
-                continue
-            room.append(max(free + int(statistics.get(cache, 0)), 0))
-    return room

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 
 from acquire_deconv import io
+from acquire_deconv._errors import InputError
+from acquire_deconv._workflow.request import Selection
 
 _WITH_SERIES = re.compile(r"(.+)\[([^][]+)\]", re.DOTALL)
 
@@ -23,3 +25,18 @@ def source_path(text: str) -> Path:
 
 def read_source(text: str, *, axes: str | None = None, lazy: bool = False) -> io.Image:
     return io.read(*split_source(text), axes=axes, lazy=lazy)
+
+
+def open_input(text: str, selection: Selection) -> io.Image:
+    """Open an image to work on, leaving its pixels in the file where the format allows."""
+    path, series = split_source(text)
+    series = selection.series if series is None else series
+    axes = selection.axes
+    if selection.channel_axis is not None:
+        ndim = io.read(path, series, lazy=True).data.ndim
+        if not (2 <= ndim <= 5 and -ndim <= selection.channel_axis < ndim):
+            raise InputError(f"--channel-axis {selection.channel_axis} does not fit {ndim} axes")
+        letters = list("TZYX"[1 - ndim :])
+        letters.insert(selection.channel_axis % ndim, "C")
+        axes = "".join(letters)
+    return io.read(path, series, axes=axes, lazy=True)

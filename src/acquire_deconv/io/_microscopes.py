@@ -91,7 +91,7 @@ def open_lif(path: Path, series: Series) -> Found:
     }
     found.steps = {letter: micrometres(step, "m") for letter, step in steps.items()}
     found.time_step = seconds(steps.get("T"), "s")
-    settings = {}
+    settings: Any = {}
     if isinstance(hardware, dict):
         camera = hardware.get("ATLCameraSettingDefinition", {})
         settings = hardware.get("ATLConfocalSettingDefinition", camera)

@@ -62,7 +62,7 @@ def build_ome_xml(image: Image, stored_axes: str, dtype: np.dtype[np.generic], r
     annotations = _add(root, "StructuredAnnotations")
     comment = _add(annotations, "CommentAnnotation", ID="Annotation:0", Namespace=_RECORD_NAMESPACE)
     _add(comment, "Value").text = record
-    body = ElementTree.tostring(root, encoding="us-ascii").decode("ascii")
+    body: str = ElementTree.tostring(root, encoding="us-ascii").decode("ascii")
     return '<?xml version="1.0" encoding="UTF-8"?>' + body
 
 

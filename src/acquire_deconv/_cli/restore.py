@@ -1,0 +1,134 @@
+"""The ``restore`` command: image files in, restored files out."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from acquire_deconv._cli.restore_flags import add_restore_arguments, request_of
+from acquire_deconv._cli.terminal import complain, dimensions, say
+from acquire_deconv._errors import InputError
+
+if TYPE_CHECKING:
+    from acquire_deconv._restore.settings import Settings
+    from acquire_deconv._workflow.batch import Task
+    from acquire_deconv._workflow.run import Outcome
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_restore_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from acquire_deconv._workflow.batch import Task, expand_patterns, is_batch, plan_batch
+
+    sources = expand_patterns(arguments.images)
+    output = Path(arguments.output)
+    if is_batch(sources, arguments.output, arguments.series):
+        tasks = plan_batch(sources, output, arguments.series, arguments.format)
+    elif arguments.format:
+        raise InputError("--format is for a folder of outputs; a single output's name decides")
+    else:
+        tasks = [Task(sources[0], output)]
+    command = _Command(arguments, tasks)
+    if len(tasks) > 1:
+        return command.restore_each(tasks)
+    command.restore(tasks[0])
+    return 0
+
+
+class _Command:
+    """What the files of one command share."""
+
+    def __init__(self, arguments: argparse.Namespace, tasks: Sequence[Task]) -> None:
+        from acquire_deconv._workflow.psf_models import is_model
+        from acquire_deconv._workflow.psf_source import require_file
+        from acquire_deconv._workflow.saved_settings import load_settings
+
+        self._request = request_of(arguments)
+        self._tell: Callable[[str], None] = (lambda _: None) if arguments.quiet else say
+        self._share = bool(arguments.share_settings)
+        self._settings: tuple[Settings, ...] = ()
+        self._save_to = arguments.save_settings and Path(arguments.save_settings)
+        for text in self._request.psfs:
+            if not is_model(text):
+                require_file(text)
+        if arguments.settings:
+            self._settings = load_settings(Path(arguments.settings))
+        if self._save_to:
+            if len(tasks) > 1 and not self._share:
+                raise InputError("--save-settings with several images needs --share-settings")
+            self._check_extra_output(self._save_to, tasks)
+
+    def restore_each(self, tasks: Sequence[Task]) -> int:
+        """Restore a batch, in which one file's failure does not stop the others."""
+        failed = []
+        for count, task in enumerate(tasks, start=1):
+            self._tell(f"[{count}/{len(tasks)}] {task.source}")
+            try:
+                self.restore(task)
+            except BrokenPipeError:
+                raise
+            except Exception as error:
+                cause = str(error) if isinstance(error, InputError) else repr(error)
+                named = cause if cause.startswith(task.source) else f"{task.source}: {cause}"
+                complain(f"acquire-deconv: {named}")
+                failed.append(task.source)
+        if failed:
+            names = ", ".join(failed[:10]) + (" and others" if failed[10:] else "")
+            raise InputError(f"{len(failed)} of {len(tasks)} images failed: {names}")
+        return 0
+
+    def restore(self, task: Task) -> None:
+        from acquire_deconv._workflow.plan import make_plan
+        from acquire_deconv._workflow.run import run_plan
+        from acquire_deconv._workflow.saved_settings import save_settings
+
+        plan = make_plan(task.source, task.output, self._request, self._settings)
+        for note in plan.notes:
+            self._tell(f"Note: {note}")
+        outcome = run_plan(plan)
+        for line in _summary(outcome):
+            self._tell(line)
+        if self._share:
+            self._settings, self._share = outcome.settings, False
+        if self._save_to:
+            save_settings(self._save_to, outcome.settings, overwrite=self._request.overwrite)
+            self._tell(f"Wrote {self._save_to}")
+            self._save_to = None
+
+    def _check_extra_output(self, path: Path, tasks: Sequence[Task]) -> None:
+        from acquire_deconv._workflow.plan import auxiliary_files
+        from acquire_deconv._workflow.sources import source_path
+        from acquire_deconv.io._atomic import check_destination
+
+        if any(path.resolve() == task.output.resolve() for task in tasks):
+            raise InputError(f"{path} is also the name of a restored image")
+        inputs = [*(source_path(task.source) for task in tasks), *auxiliary_files(self._request)]
+        check_destination(path, overwrite=self._request.overwrite, inputs=inputs)
+
+
+def _summary(outcome: Outcome) -> Iterator[str]:
+    from acquire_deconv._workflow.pieces import channel_label
+    from acquire_deconv._workflow.psf_options import channel_count
+
+    plan = outcome.plan
+    for channel in outcome.channels:
+        result, count = channel.result, len(channel.plan.pieces)
+        indent = "  " if channel_count(plan.image) > 1 else ""
+        if indent:
+            label = channel_label(plan.image, channel.plan.number)
+            yield f"{label[0].upper()}{label[1:]}:"
+        yield f"{indent}PSF: {channel.plan.psf.description}"
+        yield f"{indent}{result.choice}"
+        if count == 1:
+            yield f"{indent}{result.reason}"
+        else:
+            yield (
+                f"{indent}{count - channel.unconverged} of {count} images converged, "
+                f"all with the settings of {channel.sample.label(plan.image)}."
+            )
+    data = plan.blank.data
+    yield f"Wrote {plan.output} ({dimensions(plan.blank.sizes)}, {data.dtype}) in {outcome.seconds:.1f} s"

@@ -1,0 +1,55 @@
+"""Backgrounds, masks and other maps from files, matched to an image's axes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from acquire_deconv import io
+from acquire_deconv._errors import InputError
+from acquire_deconv._types import Shape
+from acquire_deconv._workflow.pieces import Piece, channel_axis
+from acquire_deconv._workflow.request import MapSource
+from acquire_deconv._workflow.sources import read_source
+
+AUTOMATIC = "auto"
+
+# A number, "auto", or a file whose axes are named as the image's are.
+OpenMap = float | str | io.Image
+
+
+def is_file(source: MapSource) -> bool:
+    return isinstance(source, str) and source != AUTOMATIC
+
+
+def open_map(name: str, source: MapSource, image: io.Image) -> OpenMap:
+    """Open a map, which may leave out axes of the image and then holds all along them."""
+    if not is_file(source):
+        return source
+    try:
+        found = read_source(str(source), lazy=True)
+    except InputError as error:
+        raise InputError(f"--{name}: {error}") from None
+    sizes = image.sizes
+    # The file's own names come first. But a bare array calls any third axis Z, so the image's last
+    # axes are tried too, and so is the image's channel axis in the place of that Z.
+    guesses = [found.axes, image.axes[-found.data.ndim :]]
+    guesses += [found.axes.translate(str.maketrans(old, channel_axis(image))) for old in "CZ"]
+    for axes in guesses:
+        lengths = zip(axes, found.data.shape, strict=False)
+        fits = all(n == sizes.get(a, 1) or (n == 1 and a not in "YX") for a, n in lengths)
+        if fits and len(set(axes)) == found.data.ndim:
+            return replace(found, axes=axes, spacing=None)
+    raise InputError(
+        f"--{name} {source} has shape {found.data.shape} ({found.axes}), which does not fit "
+        f"the image's {image.data.shape} ({image.axes})"
+    )
+
+
+def value_for(name: str, opened: OpenMap, piece: Piece, shape: Shape) -> Any:
+    """The value of one keyword of `restore` for a piece of this shape."""
+    if not isinstance(opened, io.Image):
+        return opened
+    place = dict.fromkeys(opened.axes, 0) | dict(piece.place)
+    values = Piece(piece.axes, place).take(opened)
+    return np.broadcast_to(values != 0 if name == "mask" else values, shape)
