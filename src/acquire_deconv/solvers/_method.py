@@ -9,6 +9,7 @@ import numpy as np
 
 from acquire_deconv._errors import InputError
 from acquire_deconv._types import Array
+from acquire_deconv.model import _checks as check
 from acquire_deconv.model._convolution import Convolution
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.model._problem import Problem
@@ -40,6 +41,7 @@ class Method(ABC):
     name: ClassVar[str]
     _abilities: ClassVar[Abilities] = Abilities()
     _default_max_iter: ClassVar[int] = 1000
+    _default_tol: ClassVar[float | None] = None  # None is the loop's own rule; 0 never stops
 
     @abstractmethod
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
@@ -72,6 +74,13 @@ class Method(ABC):
             raise InputError(f"{name} needs smoothing > 0; the default method can do smoothing=0")
         if problem.smoothing > 0 and not can.smoothed:
             raise InputError(f"{name} works on exact TV, so it needs smoothing=0")
+
+
+def check_fractions(method: Method, *names: str) -> None:
+    """Refuse settings that do not lie strictly between 0 and 1."""
+    for name in names:
+        if not 0 < check.number(name, getattr(method, name)) < 1:
+            raise InputError(f"{name} must lie between 0 and 1, not {getattr(method, name)}")
 
 
 def extend_to_margins(image: Array, operator: Convolution) -> Array:
