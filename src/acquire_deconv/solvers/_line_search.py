@@ -1,11 +1,19 @@
-"""Armijo backtracking, monotone or with the memory of Grippo, Lampariello and Lucidi."""
+"""Line searches: Armijo's rule, and the objective along a ray."""
 
 from collections import deque
 from collections.abc import Callable
 
+from acquire_deconv._kernels.parallel import over_pixels
+from acquire_deconv._kernels.vectors import combine
+from acquire_deconv._types import Array
+from acquire_deconv.model._objective import Objective
+
 
 class Armijo:
-    """Shrinks a step until ``F <= max(last values) + sufficiency * step * slope``."""
+    """Shrinks a step until ``F <= max(last values) + sufficiency * step * slope``.
+
+    A ``memory`` above 1 is the nonmonotone rule of Grippo, Lampariello and Lucidi.
+    """
 
     def __init__(
         self, value: float, *, sufficiency: float, shrink: float, least: float, memory: int = 1
@@ -25,3 +33,31 @@ class Armijo:
                 return 0.0, value_at(0.0)
         self._values.append(value)
         return step, value
+
+
+class Ray:
+    """The objective along ``x + step * direction``, for one convolution however many steps.
+
+    `x` and `blurred` are the current point and A x, which is carried along by linearity.
+    """
+
+    def __init__(self, objective: Objective, x: Array) -> None:
+        self._objective = objective
+        self.x, self.blurred = x, objective.blur(x, objective.new_data())
+        self.direction, self.blurred_direction = objective.new_unknowns(), objective.new_data()
+        self._trial, self._blurred_trial = objective.new_unknowns(), objective.new_data()
+
+    def aim(self) -> None:
+        """Take note that `direction` has been written."""
+        self._objective.blur(self.direction, self.blurred_direction)
+
+    def value_at(self, step: float) -> float:
+        """The objective at a trial point."""
+        over_pixels(combine, self._trial, self.x, step, self.direction)
+        over_pixels(combine, self._blurred_trial, self.blurred, step, self.blurred_direction)
+        return self._objective.value(self._trial, self._blurred_trial)
+
+    def accept(self) -> None:
+        """Move to the last trial point."""
+        self.x, self._trial = self._trial, self.x
+        self.blurred, self._blurred_trial = self._blurred_trial, self.blurred

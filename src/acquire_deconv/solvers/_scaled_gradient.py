@@ -11,8 +11,12 @@ from acquire_deconv._kernels import projection
 from acquire_deconv._kernels.parallel import over_pixels
 from acquire_deconv._types import Array
 from acquire_deconv.model._objective import Objective
+from acquire_deconv.solvers._line_search import Armijo
 
-SUFFICIENCY, SHRINK, LEAST_STEP = 1e-4, 0.4, 1e-12  # SGP's line search
+
+def line_search(value: float, memory: int = 1) -> Armijo:
+    """SGP's line search, from a point with this value."""
+    return Armijo(value, sufficiency=1e-4, shrink=0.4, least=1e-12, memory=memory)
 
 
 class SplitScaling:
@@ -57,11 +61,11 @@ class Steplength:
         self._threshold = 0.5
         self._short = deque([most], maxlen=3)
 
-    def update(self, step: Array, change: Array, scaling: Array) -> None:
-        """Learn from a step and the change of gradient over it, or a common multiple of both."""
+    def update(self, step: Array, change: Array, scaling: Array, length: float = 1.0) -> None:
+        """Learn from the change of gradient over ``length * step``."""
         sums = over_pixels(projection.secant_sums, step, change, scaling)
-        long = self._ratio(sums[0], sums[1], curvature=sums[1])
-        short = self._ratio(sums[2], sums[3], curvature=sums[2])
+        long = self._ratio(length * sums[0], sums[1], curvature=sums[1])
+        short = self._ratio(length * sums[2], sums[3], curvature=sums[2])
         self._short.append(short)
         if self._warm_up > 0:
             self._warm_up -= 1

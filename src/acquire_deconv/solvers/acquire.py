@@ -6,7 +6,6 @@ from itertools import count
 
 import numpy as np
 
-from acquire_deconv._errors import InputError
 from acquire_deconv._kernels.parallel import over_pixels
 from acquire_deconv._kernels.vectors import add_multiple, combine, dot, multiply
 from acquire_deconv._types import Array
@@ -14,7 +13,7 @@ from acquire_deconv.model import _checks as check
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.solvers import _scaled_gradient as sgp
 from acquire_deconv.solvers._line_search import Armijo
-from acquire_deconv.solvers._method import Abilities, Method, Step
+from acquire_deconv.solvers._method import Abilities, Method, Step, check_fractions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,9 +51,7 @@ class Acquire(Method):
         check.number("damping", self.damping)
         for name in ("inner_iterations", "memory"):
             check.whole_number(name, getattr(self, name), least=1)
-        for name in ("forcing", "sufficiency", "shrink"):
-            if not 0 < check.number(name, getattr(self, name)) < 1:
-                raise InputError(f"{name} must lie between 0 and 1")
+        check_fractions(self, "forcing", "sufficiency", "shrink")
 
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
         gradient, direction, trial = (objective.new_unknowns() for _ in range(3))
@@ -136,5 +133,4 @@ class _QuadraticModel:
 
 def _backtrack(slope: float, curvature: float) -> float:
     """SGP's line search, on a parabola."""
-    search = Armijo(0.0, sufficiency=sgp.SUFFICIENCY, shrink=sgp.SHRINK, least=sgp.LEAST_STEP)
-    return search.search(lambda rho: rho * (slope + 0.5 * rho * curvature), slope)[0]
+    return sgp.line_search(0.0).search(lambda rho: rho * (slope + 0.5 * rho * curvature), slope)[0]
