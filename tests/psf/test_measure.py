@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 
 from acquire_deconv import InputError
 from acquire_deconv.psf import Microscope, fwhm, gaussian, measure, widefield
@@ -64,14 +65,15 @@ def test_a_noise_free_image_gives_the_psf():
     assert_is_the_psf(measure(field(STARS)), error=0.01)
 
 
-@pytest.mark.parametrize("sky", [0, 0.05, 30])
-def test_faint_beads_leave_no_pedestal(sky):
+# On a sky of 30, the photon noise of three such beads is itself a fifth of the PSF.
+@pytest.mark.parametrize(("sky", "error"), [(0, 0.1), (0.05, 0.1), (30, 0.22)])
+def test_faint_beads_leave_no_pedestal(sky, error):
     sigma, centres = (2, 1.5, 1.5), [(14.4, *star) for star in STARS[:3]]
     found = measure(noisy(field(centres, 80, sigma, (30, 90, 90)), sky), shape=(25, 40, 41))
     assert found.psf.shape == (25, 40, 41)
     assert len(found.positions) == 3
     assert found.psf[4:21, 14:27, 14:27].sum() > 0.98
-    assert_is_the_psf(found, sigma, error=0.15)
+    assert_is_the_psf(found, sigma, error)
 
 
 def test_aberrated_beads_keep_their_cone_and_its_direction():
@@ -81,6 +83,8 @@ def test_aberrated_beads_keep_their_cone_and_its_direction():
     scene[[12, 11, 13], [28, 30, 82], [27, 83, 55]] = 1e6
     found = measure(observe(scene, truth, background=100).image, shape=truth.shape)
     assert len(found.positions) == 3
+    # The model is centred on its peak, and the measurement on the centroid of its core.
+    truth = ndimage.shift(truth, (12 - found.positions[:, 0].mean(), 0, 0), mode="nearest")
     assert relative_error(found.psf, truth) < 0.12
     assert relative_error(found.psf[::-1], truth) > 0.2
 

@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve
 from scipy.special import j0, j1
 
 from acquire_deconv import InputError
-from acquire_deconv.psf import Microscope, confocal, fwhm, measure, widefield
+from acquire_deconv.psf import Microscope, confocal, disk, fwhm, measure, widefield
 
 OIL = Microscope(na=1.4, wavelength=520, immersion_index=1.515, excitation=488, pinhole=1)
 POINT = 1e-4  # a pixel so small that integrating over it changes nothing
@@ -57,7 +57,9 @@ def test_index_mismatch_matches_the_gibson_lanni_integral():
     deep = replace(OIL, sample_index=1.42, depth=8)
     kernel = widefield(deep, (0.3, 0.005, 0.005), shape=(9, 1, 81))[:, 0, [40, 80]]
     np.testing.assert_allclose(kernel / kernel.max(), exact / exact.max(), atol=0.01)
-    assert kernel[5:, 0].sum() > 1.3 * kernel[:4, 0].sum()
+    # The outer rays focus at a greater stage travel, so the tail is on that side.
+    axis = on_axis(widefield, deep, 0.3, 41)
+    assert axis[25:].sum() > 3 * axis[:16].sum()
 
 
 def test_depth_changes_nothing_where_the_indices_match():
@@ -75,13 +77,13 @@ def test_every_widefield_plane_carries_the_same_light():
 @pytest.mark.parametrize("pinhole", [0.01, 1, 3])
 def test_confocal_is_the_laser_focus_times_the_emission_seen_through_the_pinhole(pinhole):
     voxel, shape = (0.3, 0.008, 0.008), (5, 61, 61)
-    line = np.arange(-90, 91) * voxel[1]
-    hole = np.hypot(line[:, None], line) <= pinhole * 0.61 * 0.52 / 1.4
+    hole = disk(pinhole * 0.61 * 0.52 / 1.4 / voxel[1])
+    hole = np.pad(hole, 90 - len(hole) // 2)
     emitted = widefield(OIL, voxel, shape=(5, 241, 241))
     laser = widefield(replace(OIL, wavelength=488), voxel, shape=shape)
     exact = laser * fftconvolve(emitted, hole[None], mode="valid")
     kernel = confocal(replace(OIL, pinhole=pinhole), voxel, shape=shape)
-    np.testing.assert_allclose(kernel, exact / exact.sum(), atol=3e-3 * kernel.max())
+    np.testing.assert_allclose(kernel, exact / exact.sum(), atol=1e-3 * kernel.max())
 
 
 @pytest.mark.parametrize("model", [widefield, confocal])

@@ -168,9 +168,14 @@ def _territory(sources: Sources, index: int, reach: NDArray[np.intp]) -> Mask:
     return np.asarray(glow(index) >= np.max([glow(source) for source in near], axis=0))
 
 
+def _lateral_grid(shape: tuple[int, ...], width: Array) -> Sequence[Array]:
+    """Return y and x from the centre of a cut-out, in units of the FWHM."""
+    return np.meshgrid(*(offsets(shape[i]) / width[i] for i in (-2, -1)), indexing="ij")
+
+
 def _background(stamp: Array, valid: Mask, width: Array) -> Array:
     """Fit, in each plane, a level and a slope to the valid pixels furthest from the source."""
-    y, x = np.meshgrid(*(offsets(stamp.shape[i]) / width[i] for i in (-2, -1)), indexing="ij")
+    y, x = _lateral_grid(stamp.shape, width)
     distance = np.hypot(y, x)
     background = np.zeros_like(stamp)
     for index in np.ndindex(stamp.shape[:-2]):
@@ -216,7 +221,9 @@ def _without_noise(mean: Array, exposure: Array, width: Array) -> Array:
     seen, weight = exposure > 0, exposure / exposure.max()
     share = np.maximum(ndimage.gaussian_filter(weight, sigma, mode="constant"), 1e-6)
     smooth = ndimage.gaussian_filter(mean * weight, sigma, mode="constant") / share
-    sky = seen & (smooth <= np.median(smooth[seen]))
+    # The sky is chosen by place: choosing the darkest pixels would understate their noise.
+    distance = np.broadcast_to(np.hypot(*_lateral_grid(mean.shape, width)), mean.shape)
+    sky = seen & (distance >= np.median(distance[seen]))
     pixel_noise = ((mean - smooth) * np.sqrt(weight))[sky].std() / np.sqrt(share)
     smooth_noise = pixel_noise / np.sqrt(np.prod(np.maximum(2 * np.sqrt(np.pi) * sigma, 1)))
     significant = smooth > np.maximum(4 * smooth_noise, 1e-7 * smooth.max())

@@ -107,7 +107,9 @@ def _peaks(image: Array, width: Array) -> Sources:
     # An opening follows a sloping sky or a galaxy, but not anything as small as a source.
     relief = projection - ndimage.grey_opening(projection, 5 * window)
     relief -= np.median(relief)
-    least = max(SIGNIFICANCE * _noise(image, width), 1e-3 * relief.max(), 0)
+    # In a nearly empty image the noise is far from Gaussian: a few stray counts make a peak.
+    one_count = smallest_step(image) / np.prod(np.maximum(np.sqrt(2 * np.pi) * 0.3 * width, 1))
+    least = max(SIGNIFICANCE * max(_noise(image, width), one_count), 1e-3 * relief.max(), 0)
     is_peak = (projection == ndimage.maximum_filter(projection, window)) & (relief > least)
     is_peak &= relief > SIDE_LOBE * ndimage.maximum_filter(relief, 10 * window)
     # The pixels of a flat top are one peak.
