@@ -61,6 +61,13 @@ class _Command:
             if len(tasks) > 1 and not self._share:
                 raise InputError("--save-settings with several images needs --share-settings")
             self._check_extra_output(self._save_to, tasks)
+        self._reports: dict[Task, Path] = {}
+        if arguments.report:
+            from acquire_deconv._workflow.reporting import plan_reports
+
+            self._reports = plan_reports(arguments.report, tasks)
+            for task, path in self._reports.items():
+                self._check_extra_output(path, [task])
 
     def restore_each(self, tasks: Sequence[Task]) -> int:
         """Restore a batch, in which one file's failure does not stop the others."""
@@ -98,6 +105,12 @@ class _Command:
             save_settings(self._save_to, outcome.settings, overwrite=self._request.overwrite)
             self._tell(f"Wrote {self._save_to}")
             self._save_to = None
+        if task in self._reports:
+            from acquire_deconv._workflow.reporting import write_report
+
+            for finding in write_report(self._reports[task], outcome):
+                self._tell(f"Note: {finding}")
+            self._tell(f"Wrote {self._reports[task]}")
 
     def _check_extra_output(self, path: Path, tasks: Sequence[Task]) -> None:
         from acquire_deconv._workflow.plan import auxiliary_files

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from dataclasses import fields
 
-from acquire_deconv._cli.optics import MODEL_HELP, add_optics_arguments, optics_options
+from acquire_deconv._cli.optics import PSF_HELP, add_optics_arguments, optics_options
 from acquire_deconv._workflow.request import Keywords, MapSources, Request, Selection
 
 OUTPUT_FORMATS = ("ome.tif", "tif", "fits", "npy")
@@ -75,7 +75,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         "--psf",
         required=True,
         action="append",
-        help=f"a file, or a model: {MODEL_HELP}. Give it once, or once for each channel",
+        help=f"{PSF_HELP}. Give it once, or once for each channel",
     )
     add(
         "-o",
@@ -86,6 +86,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     )
     add("--format", choices=OUTPUT_FORMATS, help="of the outputs in a folder (default: as input)")
     add("--channel", type=_integers, metavar="N,...", help="only these channels, counted from 0")
+    add("--report", metavar="HTML", help="a page to judge the result by; for a batch, a folder")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
 

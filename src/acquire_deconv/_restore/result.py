@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from acquire_deconv._restore.notebook import compact_view
 from acquire_deconv._restore.plan import Plan
 from acquire_deconv._restore.settings import Settings
 from acquire_deconv._types import Array
@@ -53,3 +54,6 @@ class Result:
     warnings: tuple[str, ...] = field(default=(), repr=False)
     channels: tuple["Result", ...] = field(default=(), repr=False)
     _plan: Plan | None = field(default=None, repr=False)
+
+    def _repr_html_(self) -> str:
+        return compact_view(self)

@@ -1,0 +1,215 @@
+"""The part of the page that is about one channel."""
+
+from math import isfinite
+
+import numpy as np
+
+from acquire_deconv._restore.picture import Scale
+from acquire_deconv._types import Array
+from acquire_deconv.psf import fwhm
+from acquire_deconv.report import _plots as plots
+from acquire_deconv.report._markup import Html, dimensions, joined, note, section, table, tag
+from acquire_deconv.report._methods import paragraph
+from acquire_deconv.report._pictures import colour_bar, outline, row_pointers, views
+from acquire_deconv.report._residuals import SIGNIFICANT, examine
+from acquire_deconv.report._subject import Subject, in_result_units
+from acquire_deconv.report._totals import flux, overview, whole
+from acquire_deconv.report._window import brightest_spot, choose_window
+
+_RESIDUAL_SCALE = Scale(-4.0, 4.0, colormap="RdBu_r")
+_PSF_SCALE = Scale(0.0, 1.0, power=0.5)
+_PSF_REACH = 64  # pixels from the centre that are drawn
+_NOTABLE_FLUX_CHANGE = 0.05
+
+
+class Chapter:
+    """Reads one window of a channel, and every pixel only if all are in memory."""
+
+    def __init__(self, subject: Subject, side: int) -> None:
+        self._subject, self._side = subject, side
+        self._spacing = subject.result.settings.spacing
+        self._window = choose_window(subject, side)
+        self._before = in_result_units(subject.observed(self._window))
+        self._after = subject.restored(self._window)
+        self._spot = brightest_spot(self._after)
+        self._is_whole = self._after.shape == subject.shape
+        self._residuals = examine(subject, self._window, self._after)
+
+    def misfit(self) -> str:
+        """A warning if the residuals have structure."""
+        if self._residuals is not None and self._residuals.structured:
+            worst = self._residuals.worst
+            return (
+                "The residuals have structure, a sign of a wrong PSF or background: around "
+                f"{self._place(worst.place)} the data are {abs(worst.sigmas):.0f} standard "
+                f"deviations {'brighter' if worst.sigmas > 0 else 'darker'} than a fit with no "
+                "regularisation. Check that the PSF is not too wide and the background and offset "
+                "not too high. Saturation, cosmic rays and noise that neighbouring pixels share "
+                "can also cause this."
+            )
+        return ""
+
+    def html(self) -> Html:
+        return joined(
+            [
+                tag("h2", self._subject.name) if self._subject.name else "",
+                table(self._facts()),
+                self._overview(),
+                self._comparison(),
+                self._profile(),
+                _side_by_side(self._residual_section(), self._psf()),
+                _side_by_side(self._convergence(), self._validation()),
+                section("Methods", tag("p", paragraph(self._subject))),
+            ]
+        )
+
+    def _facts(self) -> list[tuple[str, str]]:
+        subject = self._subject
+        size = f"{dimensions(subject.shape)} pixels"
+        if self._spacing:
+            size += f" of {dimensions(self._spacing)} {subject.unit or ''}".rstrip()
+        everywhere = self._is_whole or subject.in_memory
+        before, after = flux(subject, whole(subject.shape) if everywhere else self._window)
+        where = "" if everywhere else ", in the part shown"
+        change = after / before - 1 if before > 0 else 0.0
+        remark = f" ({change:+.2%})" if before > 0 else ""
+        if abs(change) > _NOTABLE_FLUX_CHANGE:
+            remark += (
+                ". Blur carries light across the edges, and a large weight loses some; "
+                "take care when measuring intensities."
+            )
+        return [
+            ("Image", size),
+            ("Model", subject.result.choice),
+            ("Flux in", f"{before:.6g} above the offset and background{where}"),
+            ("Flux out", f"{after:.6g}{remark}"),
+        ]
+
+    def _overview(self) -> str:
+        subject = self._subject
+        if self._is_whole or not subject.in_memory or len(subject.shape) == 1:
+            return ""
+        spacing, frame = self._spacing and self._spacing[-2:], outline(self._window, subject.shape)
+        before, after = overview(subject, self._side)
+        scale = Scale.showing(before, after)
+        how = "Averaged along Z" if len(subject.shape) == 3 else "Reduced"
+        return section(
+            "The whole image",
+            _side_by_side(
+                views("Before", before, scale, (), spacing, frame),
+                views("After", after, scale, (), spacing, frame),
+            ),
+            colour_bar(scale, "Intensity"),
+            note(f"{how}. The frame marks the part that is examined below."),
+        )
+
+    def _comparison(self) -> str:
+        if self._after.ndim == 1:
+            return ""
+        scale = Scale.showing(self._before, self._after)
+        pointers = row_pointers(self._spot[-2], self._after.shape[-2])
+        remarks = ["Both are on one scale, without the offset, background and exposure."]
+        if self._after.ndim == 3:
+            remarks.append(f"The planes meet at {self._place(self._spot)}.")
+        if np.isnan(self._before).any():
+            remarks.append("Grey pixels were left out of the fit.")
+        return section(
+            "Before and after",
+            _side_by_side(
+                views("Before", self._before, scale, self._spot, self._spacing, pointers),
+                views("After", self._after, scale, self._spot, self._spacing, pointers),
+            ),
+            colour_bar(scale, "Intensity"),
+            note(" ".join([*remarks, self._extent()])),
+        )
+
+    def _profile(self) -> Html:
+        row = self._spot[:-1]
+        plot = plots.profile(self._window[-1].start, self._before[row], self._after[row])
+        where = f"Along the row between the arrows, at {self._place(row)}."
+        return section("Line profile", plot, note(where if row else self._extent()))
+
+    def _residual_section(self) -> Html:
+        if (residuals := self._residuals) is None:
+            return section("Residuals", note("There is no noise to measure the residuals by."))
+        verdict = (
+            "There is structure that regularisation does not explain; see the warning."
+            if residuals.structured
+            else "No structure was found beyond the imprint that regularisation leaves."
+        )
+        details = (
+            f"The data less the blurred result, in units of the noise, {residuals.noise_origin}. "
+            f"Their root mean square is {residuals.rms:.2f}; noise alone gives 1. Refitted with no "
+            f"regularisation, the worst patch is {abs(residuals.worst.sigmas):.1f} standard "
+            f"deviations off, and the limit is {SIGNIFICANT}. A PSF that is too narrow, or a "
+            "background that is too low, leaves no trace here."
+        )
+        if residuals.spikes:
+            details += f" Hot pixels left out of these figures: {residuals.spikes}."
+        if residuals.values.ndim == 1:
+            picture = plots.signal(residuals.values, self._window[0].start, "Residual / noise")
+        else:
+            spot = residuals.worst.place if residuals.structured else self._spot
+            title = f"Through {self._place(spot)}" if len(spot) == 3 else ""
+            picture = self._with_bar(
+                title, residuals.values, _RESIDUAL_SCALE, spot, "Standard deviations"
+            )
+        return section("Residuals", picture, tag("p", verdict), note(details))
+
+    def _psf(self) -> Html:
+        subject, psf = self._subject, self._subject.psf
+        box = tuple(slice(max(c - _PSF_REACH, 0), c + _PSF_REACH + 1) for c in psf.center)
+        values = psf.values[box] / psf.values.max()
+        if values.ndim == 1:
+            picture = plots.signal(values, box[0].start - psf.center[0], "Share of the peak")
+        else:
+            peak = tuple(map(int, np.unravel_index(values.argmax(), values.shape)))
+            picture = self._with_bar("", values, _PSF_SCALE, peak, "Share of the peak")
+        facts = [f"As used: {dimensions(psf.values.shape)} pixels."]
+        if values.shape != psf.values.shape:
+            facts.append("Its middle is shown.")
+        if all(map(isfinite, widths := fwhm(psf.values))):
+            width = f"Full width at half maximum: {dimensions(widths)} pixels"
+            if self._spacing and subject.unit:
+                width += f", or {dimensions(np.multiply(widths, self._spacing))} {subject.unit}"
+            facts.append(f"{width}.")
+        name = tag("p", subject.psf_name) if subject.psf_name else ""
+        return section("Point spread function", picture, name, note(" ".join(facts)))
+
+    def _convergence(self) -> Html:
+        result = self._subject.result
+        recorded = len(result.history.get("objective", ())) > 0
+        plot = plots.convergence(result.history) if recorded else ""
+        return section("Convergence", plot, note(result.reason))
+
+    def _validation(self) -> Html:
+        if not (curves := self._subject.validation):
+            return section("Automatic choice", note("No search was made in this run."))
+        meaning = (
+            "Each model was fitted with some pixels hidden, and scored on how well it predicted "
+            "them. Lower is better, and a ring marks each model's best weight."
+        )
+        return section("Automatic choice", plots.validation(curves), note(meaning))
+
+    def _with_bar(
+        self, title: str, values: Array, scale: Scale, spot: tuple[int, ...], meaning: str
+    ) -> Html:
+        return joined(
+            [views(title, values, scale, spot, self._spacing), colour_bar(scale, meaning)]
+        )
+
+    def _place(self, spot: tuple[int, ...]) -> str:
+        """A position in the window, in the coordinates of the whole image."""
+        places = zip("zyx"[-len(self._window) :], self._window, spot, strict=False)
+        return ", ".join(f"{axis} = {part.start + at}" for axis, part, at in places)
+
+    def _extent(self) -> str:
+        if self._is_whole:
+            return ""
+        parts = zip("zyx"[-len(self._window) :], self._window, strict=True)
+        ranges = ", ".join(f"{axis} {part.start} to {part.stop - 1}" for axis, part in parts)
+        return f"Only a part is examined, at full resolution: {ranges}."
+
+
+def _side_by_side(left: Html, right: Html) -> Html:
+    return tag("div", left, right, class_="pair")

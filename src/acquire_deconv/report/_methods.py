@@ -1,0 +1,96 @@
+"""The words for a paper's methods section, and the Python that repeats a run."""
+
+import json
+from dataclasses import fields
+
+from acquire_deconv._restore.settings import Settings
+from acquire_deconv._version import __version__
+from acquire_deconv.report._markup import dimensions
+from acquire_deconv.report._subject import Subject
+
+CITATION = (
+    "D. di Serafino, G. Landi and M. Viola, “ACQUIRE: an inexact iteratively reweighted norm "
+    "approach for TV-based Poisson image restoration”, Applied Mathematics and Computation 364 "
+    "(2020) 124678."
+)
+DOI = "10.1016/j.amc.2019.124678"
+
+_REGULARIZERS = {
+    "tv": "total variation",
+    "hessian": "second-order total variation",
+    "tgv": "total generalised variation",
+    "roughness": "Good's roughness",
+}
+_BOUNDARIES = {
+    "open": "Light from outside the frame was solved for.",
+    "periodic": "The edges were taken as periodic.",
+    "reflect": "The edges were taken as mirrors.",
+}
+_DETECTOR = ("offset", "gain", "read_noise", "saturation", "exposure", "background")
+
+
+def paragraph(subject: Subject) -> str:
+    result, settings = subject.result, subject.result.settings
+    solver = "the default solver" if result.method == "auto" else f"the {result.method} solver"
+    psf = subject.psf_name or f"an array of {dimensions(subject.psf.values.shape)} pixels"
+    ending = "converged" if result.converged else "was stopped before convergence"
+    sentences = [
+        f"The image was deconvolved with acquire-deconv {__version__}, which builds on ACQUIRE "
+        "(di Serafino, Landi and Viola, 2020), by minimising the Kullback–Leibler divergence of "
+        f"the Poisson model over nonnegative images, with {solver}.",
+        _model(subject),
+        f"The point spread function was {psf}.",
+        _BOUNDARIES[settings.boundary],
+        "The total flux was held fixed." if settings.conserve_flux else "",
+        _calibration(subject),
+        f"The run {ending} after {result.iterations} iterations." if result.iterations else "",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def python_call(settings: Settings) -> str:
+    """Code that repeats a run, given ``image``, ``psf`` and the arrays that it had."""
+    arrays = [f"{name}={name}" for name in settings.arrays]
+    if settings.recipe is None and not settings.channels:
+        changed = [
+            f"{field.name}={getattr(settings, field.name)!r}"
+            for field in fields(settings)
+            if field.name != "arrays" and getattr(settings, field.name) != field.default
+        ]
+        call = ", ".join(["image", "psf", *changed, *arrays])
+        return f"from acquire_deconv import restore\n\nresult = restore({call})"
+    return (
+        "from acquire_deconv import Settings, restore\n\n"
+        f"settings = Settings.from_json({json.dumps(json.loads(settings.to_json()))!r})\n"
+        f"result = restore({', '.join(['image', 'psf', 'settings=settings', *arrays])})"
+    )
+
+
+def _model(subject: Subject) -> str:
+    result, settings = subject.result, subject.result.settings
+    if settings.recipe is not None or subject.validation:
+        return (
+            "The regularisation was chosen by how well it predicted pixels hidden from the fit. "
+            f"{result.choice}"
+        )
+    if not result.weight:
+        return "No regulariser was used."
+    name = _REGULARIZERS.get(settings.regularizer, settings.regularizer)
+    smoothing = f" and smoothing μ = {settings.smoothing:.3g}" if settings.smoothing else ""
+    return f"The regulariser was {name}, with weight λ = {result.weight:.3g}{smoothing}."
+
+
+def _calibration(subject: Subject) -> str:
+    settings, defaults = subject.result.settings, Settings()
+    facts = []
+    for name in _DETECTOR:
+        value, words = getattr(settings, name), name.replace("_", " ")
+        if name in settings.arrays:
+            facts.append(f"{words} from a map")
+        elif value == "auto":
+            facts.append(f"{words} {subject.levels.background:.4g} (estimated from the image)")
+        elif value != getattr(defaults, name):
+            facts.append(f"{words} {value:.4g}")
+    if "mask" in settings.arrays:
+        facts.append("a mask of bad pixels")
+    return f"The model included: {', '.join(facts)}." if facts else ""

@@ -1,0 +1,109 @@
+"""`write`, the report of a call of `restore`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from acquire_deconv._errors import InputError
+from acquire_deconv._restore.channels import split_channels
+from acquire_deconv._restore.request import PixelMaps, Sliceable, split_keywords
+from acquire_deconv._restore.result import Result
+from acquire_deconv.io._atomic import check_destination
+from acquire_deconv.model._checks import real_array
+from acquire_deconv.report._methods import python_call
+from acquire_deconv.report._page import write_page
+from acquire_deconv.report._subject import Subject
+
+SUFFIXES = (".html", ".htm")
+
+
+def write(
+    path: str | os.PathLike[str],
+    result: Result,
+    image: ArrayLike,
+    psf: ArrayLike,
+    *,
+    background: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    gain: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
+    title: str = "Restored image",
+    overwrite: bool = False,
+) -> None:
+    """Write one self-contained HTML page about a result, whole or not at all.
+
+    Parameters
+    ----------
+    path
+        Ends in ``.html``.
+    result
+        What `restore` returned.
+    image, psf
+        What it was given. Of a lazy image, only a bounded part is read.
+    background, mask, offset, gain, exposure
+        Those that the run had as arrays. Numbers are known from the result.
+    title
+        The page's heading.
+    overwrite
+        Replace a file that exists.
+
+    Raises
+    ------
+    InputError
+        If the arguments do not belong to the result, or the file cannot be written.
+    """
+    check_suffix(destination := Path(path))
+    check_destination(destination, overwrite=overwrite)
+    if not isinstance(result, Result):
+        raise InputError(f"result must be what restore returned, not {type(result).__name__}")
+    pixels: Any = image if hasattr(image, "dtype") else real_array("image", image)
+    if tuple(pixels.shape) != tuple(result.image.shape):
+        raise InputError(f"image has shape {pixels.shape}, but the result has {result.image.shape}")
+    maps = maps_of_run(
+        result,
+        {"background": background, "mask": mask, "offset": offset, "gain": gain,
+         "exposure": exposure},
+    )  # fmt: skip
+    write_page(
+        destination,
+        str(title),
+        _subjects(result, pixels, psf, maps),
+        warnings=result.warnings,
+        commands={"In Python, with the same arrays:": python_call(result.settings)},
+        overwrite=overwrite,
+    )
+
+
+def check_suffix(path: Path) -> None:
+    """Refuse a name that a report cannot have."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot write the report to {path}: end its name in .html")
+
+
+def maps_of_run(result: Result, keywords: dict[str, Any]) -> PixelMaps:
+    """The arrays among the keywords, which must be those that the run had."""
+    had = set(result.settings.arrays) - {"x0"}
+    if missing := sorted(name for name in had if keywords.get(name) is None):
+        raise InputError(f"the run had an array as {missing[0]}; give it to the report too")
+    _, maps = split_keywords(keywords, None)
+    if differing := sorted(had ^ (set(maps.given()) - {"x0"})):
+        kind = "an array" if differing[0] in had else "no array"
+        raise InputError(f"the run had {kind} as {differing[0]}; give the report the same")
+    return maps
+
+
+def _subjects(result: Result, image: Sliceable, psf: Any, maps: PixelMaps) -> list[Subject]:
+    if not result.channels:
+        subjects = [Subject(result, image, psf, maps)]
+    else:
+        parts = zip(result.channels, split_channels(image, psf, result.settings, maps), strict=True)
+        subjects = [
+            Subject(channel, pixels, own_psf, own_maps, f"Channel {number}")
+            for number, (channel, (pixels, own_psf, _, own_maps)) in enumerate(parts)
+        ]
+    for subject in subjects:
+        subject.maps.check_against(subject.shape)
+    return subjects
