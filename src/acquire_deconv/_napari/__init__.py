@@ -1,0 +1,1 @@
+"""The napari plugin: a thin front end to `restore`."""

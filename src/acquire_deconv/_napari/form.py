@@ -1,0 +1,246 @@
+"""The controls, and the job that they describe."""
+
+import math
+import re
+from typing import Any
+
+from qtpy.QtWidgets import QComboBox, QFormLayout, QLineEdit, QVBoxLayout, QWidget
+from superqt import QCollapsible
+
+from acquire_deconv import io
+from acquire_deconv._errors import InputError
+from acquire_deconv._napari import layers
+from acquire_deconv._napari.job import Job
+from acquire_deconv._workflow.psf_options import PsfOptions, steps_by_axis
+from acquire_deconv.io._image import MICROMETRE, SPATIAL_AXES, check_axes
+from acquire_deconv.model._convolution import BOUNDARIES
+from acquire_deconv.model._regularizers import REGULARIZERS
+from acquire_deconv.solvers import METHODS
+
+_FROM_LAYER = "From a layer"
+_WIDEFIELD = ("na", "wavelength", "immersion_index")
+# The fields that each kind of PSF shows.
+_PSF_FIELDS = {
+    _FROM_LAYER: ("psf_layer",),
+    "Widefield": _WIDEFIELD,
+    "Confocal": (*_WIDEFIELD, "excitation", "pinhole"),
+    "Gaussian": ("sigma",),
+    "Airy": ("fwhm",),
+    "Moffat": ("fwhm",),
+    "Disk": ("radius",),
+}
+# For each field that is typed into: its label, and what it shows while empty.
+_TEXTS = {
+    "axes": ("Axes", "such as ZYX or TYX"),
+    "spacing": ("Voxel size (µm)", "Z, Y, X"),
+    "sigma": ("σ (pixels)", "one number, or Z, Y, X"),
+    "fwhm": ("FWHM (pixels)", ""),
+    "radius": ("Radius (pixels)", ""),
+    "na": ("NA", "of the objective"),
+    "wavelength": ("Emission (nm)", "one for each channel"),
+    "immersion_index": ("Immersion index", "water 1.333, oil 1.515"),
+    "excitation": ("Excitation (nm)", "one for each channel"),
+    "pinhole": ("Pinhole (AU)", "in Airy units"),
+    "weight": ("Weight", "automatic"),
+    "background": ("Background", "0, a number, or auto"),
+    "offset": ("Offset", "0"),
+    "gain": ("Gain", "not known"),
+    "read_noise": ("Read noise", "0 photons"),
+    "saturation": ("Saturation", "not known"),
+    "max_iter": ("Most iterations", "until converged"),
+}
+_CHOICES = {
+    "regularizer": ("Regulariser", ("auto", *REGULARIZERS)),
+    "boundary": ("Edges", BOUNDARIES),
+    "method": ("Method", tuple(METHODS)),
+}
+_KEYWORDS = ("weight", "background", "offset", "gain", "read_noise", "saturation", "max_iter")
+# The workflow's messages ask for the command's flags.
+_FLAGS = {"--immersion": "immersion_index", **{f"--{name}": name for name in _TEXTS}}
+
+
+class Form(QWidget):  # type: ignore[misc]
+    """`fields` holds every control by name."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self._viewer = viewer
+        self.fields: dict[str, Any] = {}
+        self._basic, advanced = _rows(), _rows()
+        self._add_choice(self._basic, "image", "Image", ())
+        self._add_texts(self._basic, "axes", "spacing")
+        self._add_choice(self._basic, "psf", "PSF", tuple(_PSF_FIELDS))
+        self._add_choice(self._basic, "psf_layer", "PSF layer", ())
+        self._add_texts(self._basic, "sigma", "fwhm", "radius", *_PSF_FIELDS["Confocal"])
+        self._add_texts(advanced, *_KEYWORDS)
+        for name, (label, choices) in _CHOICES.items():
+            self._add_choice(advanced, name, label, choices)
+        self.advanced, folded = QCollapsible("Advanced"), QWidget()
+        folded.setLayout(advanced)
+        self.advanced.addWidget(folded)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.addLayout(self._basic)
+        column.addWidget(self.advanced)
+
+        self._listed: list[Any] = []
+        self._described: Any = None
+        self.fields["psf"].currentTextChanged.connect(self._show_psf_fields)
+        self.fields["image"].currentIndexChanged.connect(self._follow_image)
+        self.fields["axes"].textChanged.connect(self._describe_scale)
+        for change in (viewer.layers.events.inserted, viewer.layers.events.removed):
+            change.connect(self._list_layers)
+        self._show_psf_fields()
+        self._list_layers()
+
+    def layer(self, name: str = "image") -> Any:
+        """The layer that a field has selected, or None."""
+        index = self.fields[name].currentIndex()
+        return self._listed[index] if 0 <= index < len(self._listed) else None
+
+    def job(self, *, preview: bool) -> Job:
+        """Raises `InputError` if a field cannot be understood."""
+        if (layer := self.layer()) is None:
+            raise InputError("open an image first")
+        axes = self._text("axes").upper()
+        spatial = "".join(letter for letter in SPATIAL_AXES if letter in axes)
+        steps = steps_by_axis("--spacing", self._numbers("spacing") or None, spatial)
+        keywords = {name: self._keyword(name) for name in _KEYWORDS if self._text(name)}
+        return Job(
+            image=_image(layer, axes, steps),
+            psf=self._psf(layer),
+            optics=self._optics(),
+            keywords=keywords | {name: self.fields[name].currentText() for name in _CHOICES},
+            place=layers.displayed_place(self._viewer, layer),
+            visible=layers.visible_region(self._viewer, layer) if preview else None,
+        )
+
+    def _psf(self, image_layer: Any) -> io.Image | str:
+        kind = self.fields["psf"].currentText()
+        if kind == _FROM_LAYER:
+            if (layer := self.layer("psf_layer")) in (None, image_layer):
+                raise InputError("choose another layer as the PSF, or a model")
+            axes = layers.axes_of(layer)
+            return _image(layer, axes, layers.voxel_size(layer, axes))
+        name, *optics = _PSF_FIELDS[kind]
+        if optics:
+            return str(kind)
+        if not (numbers := self._numbers(name)):
+            raise InputError(f"the {kind} PSF needs {_TEXTS[name][0]}")
+        return f"{kind}:{','.join(map(repr, numbers))}"
+
+    def _optics(self) -> PsfOptions:
+        shown = _PSF_FIELDS[self.fields["psf"].currentText()]
+        given: dict[str, Any] = {
+            name: self._number(name) if name in ("na", "immersion_index") else self._numbers(name)
+            for name in _PSF_FIELDS["Confocal"]
+            if name in shown and self._text(name)
+        }
+        return PsfOptions(**given)
+
+    def _text(self, name: str) -> str:
+        return str(self.fields[name].text()).strip()
+
+    def _numbers(self, name: str) -> tuple[float, ...]:
+        words = self._text(name).replace(",", " ").split()
+        try:
+            numbers = tuple(map(float, words))
+        except ValueError:
+            numbers = (math.nan,)
+        if not all(map(math.isfinite, numbers)):
+            raise InputError(f"{_TEXTS[name][0]} takes numbers, not “{self._text(name)}”")
+        return numbers
+
+    def _number(self, name: str) -> float:
+        if len(numbers := self._numbers(name)) != 1:
+            raise InputError(f"{_TEXTS[name][0]} takes one number, with a point for decimals")
+        return numbers[0]
+
+    def _keyword(self, name: str) -> float | str:
+        if name in ("weight", "background") and self._text(name).lower() in ("auto", "automatic"):
+            return "auto"
+        number = self._number(name)
+        return int(number) if name == "max_iter" and number.is_integer() else number
+
+    def _add_texts(self, rows: Any, *names: str) -> None:
+        for name in names:
+            label, hint = _TEXTS[name]
+            self.fields[name] = QLineEdit(placeholderText=hint)
+            rows.addRow(label, self.fields[name])
+
+    def _add_choice(self, rows: Any, name: str, label: str, choices: tuple[str, ...]) -> None:
+        self.fields[name] = box = QComboBox(minimumContentsLength=16)
+        box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        box.addItems(choices)
+        rows.addRow(label, box)
+
+    def _show_psf_fields(self, *_: Any) -> None:
+        shown = _PSF_FIELDS[self.fields["psf"].currentText()]
+        for name in {name for names in _PSF_FIELDS.values() for name in names}:
+            self.fields[name].setVisible(name in shown)
+            self._basic.labelForField(self.fields[name]).setVisible(name in shown)
+
+    def _list_layers(self, *_: Any) -> None:
+        """List the image layers. What was chosen stays chosen, and a PSF is known by its name."""
+        from napari.layers import Image
+
+        chosen = {name: self.layer(name) for name in ("image", "psf_layer")}
+        if chosen["image"] is chosen["psf_layer"]:
+            chosen = {}
+        self._listed = [layer for layer in self._viewer.layers if isinstance(layer, Image)]
+        for layer in self._listed:
+            layer.events.name.connect(self._list_layers)
+            layer.events.scale.connect(self._rescaled)
+            layer.events.units.connect(self._rescaled)
+        ranked = sorted(self._listed, key=lambda layer: "psf" in layer.name.lower())
+        for name, likely in (("image", ranked[:1]), ("psf_layer", ranked[-1:])):
+            box = self.fields[name]
+            box.blockSignals(True)
+            box.clear()
+            box.addItems([layer.name for layer in self._listed])
+            for layer in (*likely, chosen.get(name)):
+                if layer in self._listed:
+                    box.setCurrentIndex(self._listed.index(layer))
+            box.blockSignals(False)
+        self._follow_image()
+
+    def _follow_image(self, *_: Any) -> None:
+        if (layer := self.layer()) is not self._described:
+            self._described = layer
+            self.fields["axes"].setText("" if layer is None else layers.axes_of(layer))
+            self._describe_scale()
+
+    def _rescaled(self, event: Any) -> None:
+        if event.source is self.layer():
+            self._describe_scale()
+
+    def _describe_scale(self, *_: Any) -> None:
+        layer = self.layer()
+        steps = {} if layer is None else layers.voxel_size(layer, self._text("axes").upper())
+        self.fields["spacing"].setText(", ".join(f"{step:.6g}" for step in steps.values()))
+
+
+def in_form_words(message: str) -> str:
+    """Name the form's fields where a message names the command's flags."""
+
+    def field(match: re.Match[str]) -> str:
+        return _TEXTS[_FLAGS[match[1]]][0] if match[1] in _FLAGS else match[0]
+
+    text = re.sub(r"(--[a-z-]+)( [ZYX,]+(?= ))?( \([^)]*\))?", field, message)
+    return text[:1].upper() + text[1:]
+
+
+def _rows() -> Any:
+    rows = QFormLayout()
+    rows.setContentsMargins(0, 0, 0, 0)
+    rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    return rows
+
+
+def _image(layer: Any, axes: str, steps: dict[str, float]) -> io.Image:
+    data = layers.pixels(layer)
+    check_axes(axes, data.shape[: layer.ndim])
+    if layer.rgb and "C" in axes:
+        raise InputError("a colour image cannot have a channel axis too")
+    spacing = tuple(steps.get(letter) for letter in SPATIAL_AXES if letter in axes)
+    return io.Image(data, axes + "S" * layer.rgb, spacing, MICROMETRE)

@@ -1,0 +1,70 @@
+"""Read what a napari layer says of its image, and place a restored layer on top of it."""
+
+from typing import Any
+
+import numpy as np
+
+from acquire_deconv._restore.request import Region
+from acquire_deconv._types import Shape
+from acquire_deconv.io._image import SPATIAL_AXES
+
+_LETTERS = {"time": "T", "channel": "C", "channels": "C", **{a.lower(): a for a in "TCZYX"}}
+_UNNAMED = "TCZYX"
+
+
+def pixels(layer: Any) -> Any:
+    """The layer's data at full resolution, not yet read."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def axes_of(layer: Any) -> str:
+    """One letter for each axis but colour: from the layer's labels, or else the usual order."""
+    named = [_LETTERS.get(str(label).lower(), "") for label in layer.axis_labels]
+    spare = [letter for letter in _UNNAMED if letter not in named]
+    if layer.rgb and "C" in spare:
+        spare.remove("C")
+    return "".join(letter or (spare.pop() if spare else "?") for letter in named[::-1])[::-1]
+
+
+def voxel_size(layer: Any, axes: str) -> dict[str, float]:
+    """The scale of each spatial axis, in µm if its unit is a length; none if it was never set."""
+    steps, calibrated = {}, False
+    for letter, step, unit in zip(axes, layer.scale, layer.units, strict=False):
+        if letter in SPATIAL_AXES:
+            is_length = unit.is_compatible_with("micrometer")
+            size = abs(float(step))
+            steps[letter] = float((size * unit).m_as("micrometer")) if is_length else size
+            calibrated |= is_length or size != 1
+    return {letter: steps[letter] for letter in SPATIAL_AXES if calibrated and letter in steps}
+
+
+def displayed_place(viewer: Any, layer: Any) -> Shape:
+    """The index along each axis at which the sliders stand."""
+    place = np.rint(layer.world_to_data(viewer.dims.point)).astype(int)
+    return tuple(np.clip(place, 0, np.array(pixels(layer).shape[: layer.ndim]) - 1).tolist())
+
+
+def visible_region(viewer: Any, layer: Any) -> Region:
+    """What the canvas shows: one index along a slider, and the range in view along the rest."""
+    shape, extra = pixels(layer).shape, viewer.dims.ndim - layer.ndim
+    region = [slice(index, index + 1) for index in displayed_place(viewer, layer)]
+    factors = layer.downsample_factors[layer.data_level]
+    for axis in (axis - extra for axis in viewer.dims.displayed if axis >= extra):
+        first, last = layer.corner_pixels[:, axis]
+        start, stop = int(first * factors[axis]), int(np.ceil((last + 1) * factors[axis]))
+        in_view = slice(min(start, shape[axis] - 1), min(stop, shape[axis]))
+        region[axis] = in_view if viewer.dims.ndisplay == 2 else slice(0, shape[axis])
+    return tuple(region)
+
+
+def appearance(layer: Any, region: Region) -> dict[str, Any]:
+    """The keywords that make a new layer look like this one and lie on a region of it."""
+    corner = [part.start for part in region[: layer.ndim]]
+    moved = np.subtract(layer.data_to_world(corner), layer.data_to_world([0] * layer.ndim))
+    shared = "scale", "rotate", "shear", "units", "axis_labels", "rgb", "colormap", "gamma"
+    return {name: getattr(layer, name) for name in shared} | {
+        "translate": layer.translate + np.linalg.solve(layer.affine.linear_matrix, moved),
+        "affine": layer.affine.affine_matrix,
+        "contrast_limits": tuple(layer.contrast_limits),
+        "blending": layer.blending,
+    }
