@@ -60,6 +60,7 @@ def test_small_whole_numbers_are_not_labels(tmp_path, rows):
         ("1,2,3\n4,,6\n7,8,9", "line 2, value 2: '' is not a number"),
         ("#DIV/0!,5,3\n4,5,6", "line 1, value 1: '#DIV/0!' is not a number"),
         ("1,234\t5\n6\t7", "decimals or thousands"),
+        ("20\t1.500\n6\t7", "line 1: the point in '1.500' could mark decimals or thousands"),
         ("1.234;0,5\n6;7", "decimals or thousands"),
         ("0,25\n0,5\n0,25", "two values or one"),
         ("only words\nhere", "no numbers"),

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
-from acquire_deconv._cli.terminal import complain, tidy_terminal
+from acquire_deconv._cli.terminal import complain, tidy_terminal, with_flags
 from acquire_deconv._errors import InputError
 from acquire_deconv._version import __version__
 
@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments.command_line = shlex.join([PROGRAM, *words])
             return int(arguments.run(arguments))
         except InputError as error:
-            return _fail(str(error), BAD_INPUT)
+            return _fail(with_flags(str(error)), BAD_INPUT)
         except KeyboardInterrupt:
             return _fail("interrupted", INTERRUPTED)
         except MemoryError:

@@ -13,6 +13,7 @@ MODEL_HELP = (
     "motion:LENGTH[,ANGLE] or disk:RADIUS, in pixels; or airy, widefield or confocal, "
     "from the optics"
 )
+PSF_HELP = f"a file; beads:FILE or stars:FILE to measure it there; or a model: {MODEL_HELP}"
 
 
 def add_optics_arguments(parser: argparse.ArgumentParser) -> None:

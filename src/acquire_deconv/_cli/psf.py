@@ -22,13 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from acquire_deconv import io
-    from acquire_deconv._workflow.psf_make import as_image, describe_width, measured_psf, stand_in
+    from acquire_deconv._workflow.psf_make import as_image, describe_width, stand_in
+    from acquire_deconv._workflow.psf_measured import measured_psf
     from acquire_deconv._workflow.psf_models import is_model
-    from acquire_deconv._workflow.psf_source import require_file, resolve_psf
+    from acquire_deconv._workflow.psf_source import psf_file, require_file, resolve_psf
     from acquire_deconv._workflow.sources import read_source, source_path
     from acquire_deconv.io._write import check_output
 
-    source, options = arguments.source, optics_options(arguments)
+    source, options = psf_file(arguments.source) or arguments.source, optics_options(arguments)
     modelled = is_model(source)
     if not modelled:
         require_file(source)
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
     psfs = [
         resolve_psf(source, image, channel, options)
         if modelled
-        else measured_psf(image, channel, options, arguments.saturation)
+        else measured_psf(image, channel, options.psf_shape, arguments.saturation)
         for channel in channels
     ]
     result = as_image(psfs, image, options)

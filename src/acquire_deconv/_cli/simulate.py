@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from acquire_deconv._cli.optics import MODEL_HELP, add_optics_arguments, optics_options
+from acquire_deconv._cli.optics import PSF_HELP, add_optics_arguments, optics_options
 from acquire_deconv._cli.terminal import say
 from acquire_deconv._errors import InputError
 from acquire_deconv._workflow.psf_options import channel_count, checked_channel, extended_axes
@@ -20,7 +20,7 @@ GENERATED = ("phantom", "specimen")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("scene", metavar="SCENE", help="a sharp image file, or phantom, or specimen")
-    add("--psf", required=True, help=f"a file, or a model: {MODEL_HELP}")
+    add("--psf", required=True, help=PSF_HELP)
     add("-o", "--output", required=True, metavar="FILE", help="where to write the photon counts")
     add("--truth", metavar="FILE", help="also write the sharp scene, in the same frame and units")
     add("--overwrite", action="store_true", help="replace outputs that exist")
@@ -74,12 +74,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
+    from acquire_deconv._workflow.psf_source import psf_file
     from acquire_deconv._workflow.sources import source_path
     from acquire_deconv.io._write import check_output
 
     if arguments.truth and Path(arguments.truth).resolve() == Path(arguments.output).resolve():
         raise InputError("--truth and --output name the same file")
-    inputs = [source_path(arguments.scene), source_path(arguments.psf)]
+    inputs = [source_path(text) for text in (arguments.scene, psf_file(arguments.psf)) if text]
     for path in filter(None, (arguments.output, arguments.truth)):
         check_output(path, overwrite=arguments.overwrite, inputs=inputs)
 

@@ -1,6 +1,7 @@
 """Everything that the commands print: single lines, free of control characters."""
 
 import io
+import re
 import sys
 import unicodedata
 import warnings
@@ -12,6 +13,10 @@ from acquire_deconv._errors import RestorationWarning
 
 # Control and format characters, surrogates and line breaks could move the cursor or forge a line.
 _UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+# Keywords of `restore` that stand as words of their own in its messages.
+_KEYWORD = re.compile(
+    r"(?<![^\s(])(channel_axis|conserve_flux|max_iter|psf_center|read_noise|time_limit)(?![^\s,;)])"
+)
 
 
 def printable(text: str) -> str:
@@ -20,6 +25,11 @@ def printable(text: str) -> str:
         ascii(character)[1:-1] if unicodedata.category(character) in _UNPRINTABLE else character
         for character in text
     )
+
+
+def with_flags(message: str) -> str:
+    """A message of the library, with ``--max-iter`` where it says ``max_iter``."""
+    return _KEYWORD.sub(lambda match: "--" + match[0].replace("_", "-"), message)
 
 
 def dimensions(sizes: Mapping[str, int]) -> str:
@@ -50,7 +60,7 @@ def tidy_terminal() -> Iterator[None]:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    complain(f"Warning: {' '.join(str(message).split())}")
+    complain(f"Warning: {with_flags(' '.join(str(message).split()))}")
 
 
 def _print(text: str, stream: TextIO) -> None:

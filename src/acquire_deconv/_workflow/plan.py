@@ -19,7 +19,7 @@ from acquire_deconv._workflow.psf_options import (
     extended_axes,
     spacing_with_unit,
 )
-from acquire_deconv._workflow.psf_source import ResolvedPsf, resolve_psf
+from acquire_deconv._workflow.psf_source import ResolvedPsf, psf_file, resolve_psf
 from acquire_deconv._workflow.request import Request
 from acquire_deconv._workflow.sources import open_input, source_path
 from acquire_deconv.io._conventions import spacing_for
@@ -98,7 +98,7 @@ def make_plan(
 def auxiliary_files(request: Request) -> list[Path]:
     """Every file but the images that the run may read."""
     maps = [each for sources in request.maps.given().values() for each in sources if is_file(each)]
-    named = [*request.psfs, *maps, request.settings_file]
+    named = [*map(psf_file, request.psfs), *maps, request.settings_file]
     return [source_path(str(text)) for text in named if text]
 
 
@@ -115,6 +115,8 @@ def _plan_channel(
         return values[slot if len(values) > 1 else 0]
 
     psf = resolve_psf(own(request.psfs, "--psf values"), image, numbers[slot], request.optics)
+    if psf.resampled and isinstance(request.keywords.psf_center, tuple):
+        raise InputError("the PSF is resampled, so give --psf-center as peak or centroid")
     axes = extended_axes(image)[-psf.array.ndim :]
     steps, _ = spacing_with_unit(image, request.optics)
     return ChannelPlan(

@@ -6,10 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from acquire_deconv import io, psf
-from acquire_deconv._errors import InputError
 from acquire_deconv._workflow.psf_models import ResolvedPsf
-from acquire_deconv._workflow.psf_options import PsfOptions, channel_count, spacing_with_unit
-from acquire_deconv._workflow.psf_source import spatial_array
+from acquire_deconv._workflow.psf_options import PsfOptions, spacing_with_unit
 
 
 def stand_in(model: str, options: PsfOptions) -> io.Image:
@@ -18,27 +16,6 @@ def stand_in(model: str, options: PsfOptions) -> io.Image:
     axes = "ZYX" if 3 in counts else "YX"
     channels = max(1, *map(len, (options.wavelength, options.excitation, options.pinhole)))
     return io.Image(np.zeros((channels,) + (2,) * len(axes)), "C" + axes)
-
-
-def measured_psf(
-    beads: io.Image, channel: int, options: PsfOptions, saturation: float | None
-) -> ResolvedPsf:
-    """Measure one channel's PSF, in the first frame."""
-    try:
-        found = psf.measure(
-            spatial_array(beads, channel), shape=options.psf_shape, saturation=saturation
-        )
-    except InputError as error:
-        if channel_count(beads) == 1:
-            raise
-        raise InputError(f"channel {channel}: {error}; --channel chooses one") from None
-    count = len(found.positions)
-    description = f"mean of {count} source{'s' * (count != 1)}"
-    if found.rejected:
-        causes = ", ".join(f"{number} {cause}" for cause, number in found.rejected.items())
-        description += f" (left out: {causes})"
-    notes = ("Measured in the first frame only.",) if beads.sizes.get("T", 1) > 1 else ()
-    return ResolvedPsf(found.psf, description, notes)
 
 
 def as_image(psfs: Sequence[ResolvedPsf], like: io.Image, options: PsfOptions) -> io.Image:

@@ -31,6 +31,7 @@ class ResolvedPsf:
     array: Array
     description: str
     notes: tuple[str, ...] = ()
+    resampled: bool = False
 
 
 def is_model(text: str) -> bool:
@@ -90,12 +91,12 @@ def _from_numbers(
     if name == "gaussian" and len(numbers) == 1:
         if ndim == 3:
             notes = (
-                f"The Gaussian PSF has a σ of {numbers[0]:g} pixels along Z too; write "
-                "gaussian:Z,Y,X for another, or gaussian:Y,X to restore plane by plane.",
+                f"the Gaussian PSF has a σ of {numbers[0]:g} pixels along Z too; write "
+                "gaussian:Z,Y,X for another, or gaussian:Y,X to restore plane by plane",
             )
         numbers *= ndim
     if name == "moffat" and len(numbers) == 1:
-        notes = ("The Moffat PSF has β = 2.5; write moffat:FWHM,BETA for another.",)
+        notes = ("the Moffat PSF has β = 2.5; write moffat:FWHM,BETA for another",)
     makers: dict[str, Callable[[], Array]] = {
         "gaussian": lambda: psf.gaussian(numbers, shape=shape),
         "moffat": lambda: psf.moffat(*numbers, shape=shape),
@@ -129,8 +130,8 @@ def _from_optics(
         facts += [f"sample index {microscope.sample_index:g}", f"depth {microscope.depth:g} µm"]
     elif "Z" in axes:
         notes = (
-            "The PSF assumes that the specimen has the immersion medium's refractive index; "
-            "if not, give --sample-index and --depth.",
+            "the PSF assumes that the specimen has the immersion medium's refractive index; "
+            "if not, give --sample-index and --depth",
         )
     facts.append(f"voxel {' × '.join(f'{step:.4g}' for step in spacing)} µm")
     array = make(microscope, spacing, shape=options.psf_shape)

@@ -1,5 +1,6 @@
-"""Turn the text of ``--psf``, a file or a model, into the PSF of one channel of an image."""
+"""Turn the text of ``--psf`` (a file, a model, beads or stars) into the PSF of one channel."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from acquire_deconv import io, psf
 from acquire_deconv._errors import InputError
+from acquire_deconv._workflow.pieces import channel_label
+from acquire_deconv._workflow.psf_measured import measured_once, measured_psf
 from acquire_deconv._workflow.psf_models import MODELS, Array, ResolvedPsf, is_model, model_psf
 from acquire_deconv._workflow.psf_options import (
     PsfOptions,
@@ -17,57 +20,111 @@ from acquire_deconv._workflow.psf_options import (
     steps_by_axis,
     voxel_size,
 )
-from acquire_deconv._workflow.sources import read_source, source_path
+from acquire_deconv._workflow.sources import read_source, source_path, spatial_array
+from acquire_deconv.io._conventions import AXES_HINT
 from acquire_deconv.io._image import steps_of
 
-__all__ = ["ResolvedPsf", "require_file", "resolve_psf", "spatial_array", "voxel_size"]
+__all__ = ["ResolvedPsf", "psf_file", "require_file", "resolve_psf", "spatial_array", "voxel_size"]
 
 SAME_SPACING = 0.01  # voxel sizes closer than this differ by rounding
 MAX_SPACING_RATIO = 20  # beyond this, one of the calibrations is surely wrong
 
+_MEASURED = re.compile(r"(beads|stars)(:(?P<file>.+))?", re.DOTALL)
+
 
 def resolve_psf(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
-    """Return the PSF for one channel. Of the image, only the shape and the metadata are used."""
-    if not is_model(text):
-        return _from_file(text, image, channel, options)
-    optics = for_channel(options, image, channel)
-    voxel = voxel_size(image, options)
-    try:
-        return model_psf(text, extended_axes(image), optics, voxel)
-    except InputError as error:
-        if channel_count(image) == 1 or ":" in text:
-            raise
-        name = "".join(f" ({name})" for name in image.channel_names[channel : channel + 1])
-        raise InputError(f"channel {channel}{name}: {error}") from None
+    """Return the PSF for one channel. Only ``stars`` and ``beads`` read the image's pixels."""
+    if is_model(text):
+        return _from_model(text, image, channel, options)
+    if _MEASURED.fullmatch(text):
+        return _from_beads(text, image, channel, options)
+    return _from_file(text, image, channel, options)
+
+
+def psf_file(text: str) -> str | None:
+    """The file, perhaps with a series, that the text of ``--psf`` reads."""
+    if measured := _MEASURED.fullmatch(text):
+        return measured["file"]
+    return None if is_model(text) else text
 
 
 def require_file(text: str) -> None:
-    """Refuse text that is not a model and names no file; it may be a slip in either."""
-    if not source_path(text).exists():
-        raise InputError(f"{text} is neither a file nor a PSF model ({', '.join(MODELS)})")
+    """Refuse text that needs a file and names none; it may be a slip in a model's name."""
+    file = psf_file(text)
+    if file is None or source_path(file).exists():
+        return
+    if file != text:
+        raise InputError(f"{file}: No such file or directory")
+    raise InputError(f"{text} is neither a file nor a PSF model ({', '.join(MODELS)})")
 
 
-def spatial_array(image: io.Image, channel: int = 0, frame: int = 0) -> np.ndarray:
-    """Return one channel of one frame, with the axes that `extended_axes` names."""
-    kept = extended_axes(image)
-    chosen = {"C" if "C" in image.axes else "S": channel, "T": frame}
-    index = tuple(slice(None) if axis in kept else chosen.get(axis, 0) for axis in image.axes)
-    stored = [axis for axis in image.axes if axis in kept]
-    return np.asarray(image.data[index]).transpose([stored.index(axis) for axis in kept])
+def _from_model(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
+    optics = for_channel(options, image, channel)
+    try:
+        return model_psf(text, extended_axes(image), optics, voxel_size(image, options))
+    except InputError as error:
+        if channel_count(image) == 1 or ":" in text:
+            raise
+        advice = "" if any(optics.wavelength) else _wavelength_advice(image)
+        raise InputError(f"{channel_label(image, channel)}: {error}{advice}") from None
+
+
+def _wavelength_advice(image: io.Image) -> str:
+    """The two ways past a channel, such as transmitted light, that alone has no wavelength."""
+    known = [str(number) for number, nm in enumerate(image.optics.emission) if nm]
+    if not known:
+        return ""
+    values = ",".join("" if nm else "NM" for nm in image.optics.emission)
+    return (
+        f"; --wavelength {values} keeps the file's for the other channels, "
+        f"and --channel {','.join(known)} restores only those"
+    )
+
+
+def _from_beads(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
+    file = psf_file(text)
+    if file is None:
+        found = measured_psf(image, channel, options.psf_shape)
+        return replace(found, description=f"{found.description} in the image")
+    require_file(text)
+    beads = read_source(file, lazy=True)
+    have, wanted = channel_count(beads), channel_count(image)
+    if have not in (1, wanted):
+        raise InputError(f"{file} has {have} channels, but the image has {wanted}")
+    _require_axes(file, len(extended_axes(beads)), image)
+    try:
+        found = measured_once(file, channel if have > 1 else 0, options.psf_shape)
+    except InputError as error:
+        raise InputError(f"--psf {text}: {error}") from None
+    named = replace(found, description=f"{found.description} in {file}")
+    return _at_image_spacing(named, file, beads, image, options)
 
 
 def _from_file(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
     if options.psf_shape is not None:
         raise InputError(f"--psf-shape applies to models, but {text} is a file")
-    source = _read(text, image)
+    source = _with_channels_named(_read(text, image), image)
     array = _checked(text, _channel_of(text, source, image, channel))
-    if array.ndim > len(extended_axes(image)):
-        raise InputError(
-            f"the PSF {text} has shape {array.shape}, but the image has only the axes "
-            f"{extended_axes(image)}"
-        )
-    notes = tuple(f"PSF {text}: {note}" for note in source.notes)
-    return _at_image_spacing(ResolvedPsf(array, text, notes), source, image, options)
+    _require_axes(text, array.ndim, image)
+    # Hints such as --axes concern the image, not the PSF.
+    notes = tuple(f"PSF {text}: {note}" for note in source.notes if AXES_HINT not in note)
+    return _at_image_spacing(ResolvedPsf(array, text, notes), text, source, image, options)
+
+
+def _require_axes(text: str, ndim: int, image: io.Image) -> None:
+    if ndim > len(axes := extended_axes(image)):
+        raise InputError(f"the PSF {text} is {ndim}-D, but the image has only the axes {axes}")
+
+
+def _with_channels_named(source: io.Image, image: io.Image) -> io.Image:
+    """For flat channels, a bare array with one plane for each of them is not a 3-D PSF."""
+    guessed = [note for note in source.notes if AXES_HINT in note]
+    one_each = source.sizes.get("Z") == channel_count(image) > 1
+    if not (guessed and one_each and source.data.ndim == 3 and extended_axes(image) == "YX"):
+        return source
+    notes = (*(note for note in source.notes if note not in guessed), "one plane for each channel")
+    spacing = source.spacing and source.spacing[1:]
+    return replace(source, axes=source.axes.replace("Z", "C"), spacing=spacing, notes=notes)
 
 
 def _read(text: str, image: io.Image) -> io.Image:
@@ -82,8 +139,8 @@ def _read(text: str, image: io.Image) -> io.Image:
     elif source.series_names.keys() == image.series_names.keys():
         number, reason = image.series, "to match the image"
     else:
-        return replace(source, notes=(f"took image {source.series}; FILE[N] chooses another.",))
-    return replace(io.read(text, number), notes=(f"took image {number}, {reason}.",))
+        return replace(source, notes=(f"took image {source.series}; FILE[N] chooses another",))
+    return replace(io.read(text, number), notes=(f"took image {number}, {reason}",))
 
 
 def _channel_of(text: str, source: io.Image, image: io.Image, channel: int) -> Array:
@@ -113,9 +170,9 @@ def _checked(text: str, array: Array) -> Array:
 
 
 def _at_image_spacing(
-    found: ResolvedPsf, source: io.Image, image: io.Image, options: PsfOptions
+    found: ResolvedPsf, name: str, source: io.Image, image: io.Image, options: PsfOptions
 ) -> ResolvedPsf:
-    array, name = found.array, found.description
+    array = found.array
     axes = extended_axes(image)[-array.ndim :]
     wanted, unit = spacing_with_unit(image, options)
     have = steps_of(source) if source.unit == unit else {}
@@ -137,6 +194,7 @@ def _at_image_spacing(
         array = np.fft.fftshift(array)
     return ResolvedPsf(
         psf.resample(array, 1.0, ratios),
-        f"{name}, resampled from {old} to {new} {unit}",
-        (*found.notes, f"Resampled the PSF {name} from voxels of {old} to {new} {unit}."),
+        f"{found.description}, resampled from {old} to {new} {unit}",
+        (*found.notes, f"the PSF {name} is resampled from voxels of {old} to {new} {unit}"),
+        resampled=True,
     )

@@ -4,8 +4,11 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
+
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
+from acquire_deconv._workflow.psf_options import extended_axes
 from acquire_deconv._workflow.request import Selection
 
 _WITH_SERIES = re.compile(r"(.+)\[([^][]+)\]", re.DOTALL)
@@ -40,3 +43,12 @@ def open_input(text: str, selection: Selection) -> io.Image:
         letters.insert(selection.channel_axis % ndim, "C")
         axes = "".join(letters)
     return io.read(path, series, axes=axes, lazy=True)
+
+
+def spatial_array(image: io.Image, channel: int = 0, frame: int = 0) -> np.ndarray:
+    """Return one channel of one frame, with the axes that `extended_axes` names."""
+    kept = extended_axes(image)
+    chosen = {"C" if "C" in image.axes else "S": channel, "T": frame}
+    index = tuple(slice(None) if axis in kept else chosen.get(axis, 0) for axis in image.axes)
+    stored = [axis for axis in image.axes if axis in kept]
+    return np.asarray(image.data[index]).transpose([stored.index(axis) for axis in kept])

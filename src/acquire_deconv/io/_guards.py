@@ -43,7 +43,8 @@ def import_extra(module: str, extra: str) -> Any:
         return import_module(module)
     except ImportError:
         raise InputError(
-            f'this format needs the {module} package: pip install "acquire-deconv[{extra}]"'
+            f"this format needs the {module} package, which the {extra} extra brings: "
+            f'run pip install ".[{extra}]" in the source folder, or pip install {module}'
         ) from None
 
 

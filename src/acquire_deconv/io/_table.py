@@ -17,7 +17,7 @@ LARGEST_TABLE = 64_000_000
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d")
-_GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r'\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//|```|sep=)')
 
 
@@ -137,16 +137,25 @@ def _check_numbers(body: list[_Row]) -> None:
             raise InputError(
                 f"line {row.line} has {len(row.cells)} values, but line {body[0].line} has {width}"
             )
-    with_comma = [(row.line, cell) for row in body for cell in row.cells if "," in cell]
-    has_point = any("." in cell for row in body for cell in row.cells)
-    if with_comma and (has_point or all(_GROUPED_THOUSANDS.fullmatch(c) for _, c in with_comma)):
-        line, cell = with_comma[0]
-        raise InputError(
-            f"line {line}: the comma in {cell!r} could mark decimals or thousands; "
-            "save the table with decimal points and no thousands separators"
-        )
+    _check_separators([(row.line, cell) for row in body for cell in row.cells])
     if width == 2 and all(row.cells[0] == "0" and row.cells[1].isdecimal() for row in body):
         raise InputError(
             f"line {body[0].line} could be two values or one with a decimal comma; "
             "save the table with decimal points"
+        )
+
+
+def _check_separators(cells: list[tuple[int, str]]) -> None:
+    """Refuse a comma or a point that could mark thousands as well as decimals."""
+    commas, points = ([each for each in cells if mark in each[1]] for mark in ",.")
+    marked = commas or points
+    grouped = all(_GROUPED_THOUSANDS.fullmatch(cell) for _, cell in marked)
+    # Points in every cell, or only beside zeros and ones, are decimals.
+    among_counts = any(cell.isdecimal() and float(cell) > 1 for _, cell in cells)
+    if (commas and (points or grouped)) or (points and grouped and among_counts):
+        line, cell = marked[0]
+        raise InputError(
+            f"line {line}: the {'comma' if commas else 'point'} in {cell!r} could mark decimals "
+            "or thousands; save the table with decimal points in all its numbers and no "
+            "thousands separators"
         )
