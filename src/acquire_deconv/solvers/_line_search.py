@@ -2,11 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable
+from math import inf
 
 from acquire_deconv._kernels.parallel import over_pixels
+from acquire_deconv._kernels.safeguard import starved
 from acquire_deconv._kernels.vectors import combine
 from acquire_deconv._types import Array
 from acquire_deconv.model._objective import Objective
+
+_LEAST_SHARE = 0.01
 
 
 class Armijo:
@@ -39,10 +43,14 @@ class Ray:
     """The objective along ``x + step * direction``, for one convolution however many steps.
 
     `x` and `blurred` are the current point and A x, which is carried along by linearity.
+
+    KL rises only logarithmically as A x + b nears 0 at a pixel with counts, so a line search can
+    accept such a point, where the curvature then stalls every method. With ``safeguard`` a trial
+    that keeps under 1% of such a pixel's light has the value infinity. Short steps always pass.
     """
 
-    def __init__(self, objective: Objective, x: Array) -> None:
-        self._objective = objective
+    def __init__(self, objective: Objective, x: Array, safeguard: bool) -> None:
+        self._objective, self._safeguard = objective, safeguard
         self.x, self.blurred = x, objective.blur(x, objective.new_data())
         self.direction, self.blurred_direction = objective.new_unknowns(), objective.new_data()
         self._trial, self._blurred_trial = objective.new_unknowns(), objective.new_data()
@@ -55,9 +63,16 @@ class Ray:
         """The objective at a trial point."""
         over_pixels(combine, self._trial, self.x, step, self.direction)
         over_pixels(combine, self._blurred_trial, self.blurred, step, self.blurred_direction)
+        if self._safeguard and self._starves_a_pixel():
+            return inf
         return self._objective.value(self._trial, self._blurred_trial)
 
     def accept(self) -> None:
         """Move to the last trial point."""
         self.x, self._trial = self._trial, self.x
         self.blurred, self._blurred_trial = self._blurred_trial, self.blurred
+
+    def _starves_a_pixel(self) -> bool:
+        likelihood = self._objective.likelihood
+        data = likelihood.counts, likelihood.background, likelihood.weights
+        return bool(over_pixels(starved, self._blurred_trial, self.blurred, *data, _LEAST_SHARE))

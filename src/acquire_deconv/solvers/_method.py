@@ -1,7 +1,7 @@
 """What a method must provide, and what it may decline."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -23,6 +23,8 @@ class Step(NamedTuple):
     value: float
     # The method's own relative optimality residual, if it has one.
     residual: float | None = None
+    # A further test that x must pass to be called optimal. It is made only when that is asked.
+    confirm: Callable[[], bool] | None = None
 
 
 @dataclass(frozen=True)

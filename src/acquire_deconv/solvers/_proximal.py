@@ -51,5 +51,10 @@ class ProximalStep:
             for old, current in self._pairs():
                 over_pixels(extrapolate, old, current, momentum)
 
+    @property
+    def subgradient(self) -> Array:
+        """``Dᵀ q``, which tends to a subgradient of λ R at u."""
+        return self._pull
+
     def _pairs(self) -> Iterator[tuple[Array, Array]]:
         return zip((*self._q_ahead, self._pull_ahead), (*self._q, self._pull), strict=True)

@@ -12,7 +12,7 @@ from acquire_deconv._types import Array
 from acquire_deconv.model import _checks as check
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.solvers import _scaled_gradient as sgp
-from acquire_deconv.solvers._line_search import Armijo
+from acquire_deconv.solvers._line_search import Armijo, Ray
 from acquire_deconv.solvers._method import Abilities, Method, Step, check_fractions
 
 
@@ -34,7 +34,10 @@ class Acquire(Method):
     sufficiency, shrink
         η and δ of the Armijo search.
     memory
-        1 is the monotone search of the authors' program; the paper's text has 5, which can stall.
+        1 is the monotone search of the authors' program; the paper's text has 5.
+    safeguard
+        Refuse steps that take nearly all the light from a pixel with counts. The original does
+        not, and can stall on a black background.
     """
 
     name = "acquire"
@@ -46,6 +49,7 @@ class Acquire(Method):
     sufficiency: float = 1e-5
     shrink: float = 0.5
     memory: int = 1
+    safeguard: bool = True
 
     def __post_init__(self) -> None:
         check.number("damping", self.damping)
@@ -54,31 +58,27 @@ class Acquire(Method):
         check_fractions(self, "forcing", "sufficiency", "shrink")
 
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
-        gradient, direction, trial = (objective.new_unknowns() for _ in range(3))
-        blurred = objective.blur(x, objective.new_data())
+        ray, gradient = Ray(objective, x, self.safeguard), objective.new_unknowns()
         model = _QuadraticModel(objective, self.damping)
         armijo = Armijo(
-            objective.value(x, blurred),
+            objective.value(x, ray.blurred),
             sufficiency=self.sufficiency,
             shrink=self.shrink,
             least=1e-10,
             memory=self.memory,
         )
-
-        def value_at(alpha: float) -> float:
-            over_pixels(combine, trial, x, alpha, direction)
-            return objective.value(trial, objective.blur(trial, blurred))
-
         for k in count(1):
-            model.build(x, blurred, gradient)
+            x, d = ray.x, ray.direction
+            model.build(x, ray.blurred, gradient)
             if k == 1:
                 tolerance = objective.feasible.projected_gradient_norm(x, gradient)
             tolerance *= self.forcing
             x_hat = model.minimize(x, gradient, tolerance, self.inner_iterations)  # line 3
-            over_pixels(combine, direction, x_hat, -1.0, x)  # line 5
-            alpha, value = armijo.search(value_at, over_pixels(dot, gradient, direction))  # 6-10
-            x, trial = trial, x  # line 11
-            yield Step(x, value)
+            over_pixels(combine, d, x_hat, -1.0, x)  # line 5
+            ray.aim()
+            alpha, value = armijo.search(ray.value_at, over_pixels(dot, gradient, d))  # lines 6-10
+            ray.accept()  # line 11
+            yield Step(ray.x, value)
             if alpha == 0:
                 return
 

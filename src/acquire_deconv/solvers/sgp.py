@@ -26,6 +26,8 @@ class Sgp(Method):
         How many past values the line search may rise to; 1 is monotone.
     warm_up
         For this many iterations α is the short steplength. The SGP-dec program has 20.
+    safeguard
+        As in `Acquire`.
     """
 
     name = "sgp"
@@ -34,13 +36,14 @@ class Sgp(Method):
 
     memory: int = 1
     warm_up: int = 2
+    safeguard: bool = True
 
     def __post_init__(self) -> None:
         check.whole_number("memory", self.memory, least=1)
         check.whole_number("warm_up", self.warm_up, least=0)
 
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
-        ray = Ray(objective, x)
+        ray = Ray(objective, x, self.safeguard)
         armijo = line_search(objective.value(x, ray.blurred), self.memory)
         scaling, alpha = SplitScaling(objective), Steplength(self.warm_up)
         g, old_g, change = (objective.new_unknowns() for _ in range(3))

@@ -19,6 +19,8 @@ from acquire_deconv.solvers._proximal import ProximalStep
 
 _LEAST_CURVATURE, _MOST_CURVATURE = 1e-10, 1e15  # their squares fit float32
 _QUIET_STEPS = 5
+# Dark pixels make the method creep and jump by turns, so its path can look settled when it is not.
+_OPTIMAL = 2e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +41,8 @@ class SpiralTv(Method):
     warm_start
         Start the denoiser from its last multiplier. SPIRALTAP starts from 0, and then the
         denoiser's error limits how near the minimiser it gets.
+    safeguard
+        As in `Acquire`.
     """
 
     name = "spiral-tv"
@@ -50,6 +54,7 @@ class SpiralTv(Method):
     inner_iterations: int = 50
     inner_tol: float = 1e-5
     warm_start: bool = True
+    safeguard: bool = True
 
     def __post_init__(self) -> None:
         for name in ("memory", "inner_iterations"):
@@ -57,12 +62,17 @@ class SpiralTv(Method):
         check_fractions(self, "sufficiency", "inner_tol")
 
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
-        ray, denoiser, likelihood = Ray(objective, x), ProximalStep(objective), objective.likelihood
+        ray, likelihood = Ray(objective, x, self.safeguard), objective.likelihood
+        denoiser = ProximalStep(objective)
         g, work = objective.new_unknowns(), objective.new_data()
         recent = deque([objective.value(x, ray.blurred)], maxlen=self.memory)
         alpha = 1.0
+        objective.blur_adjoint(likelihood.slope(ray.blurred, work), g)
+
+        def is_optimal() -> bool:
+            return _scaled_residual(objective, ray.x, g + denoiser.subgradient) <= _OPTIMAL
+
         while True:
-            objective.blur_adjoint(likelihood.slope(ray.blurred, work), g)
             while True:
                 self._denoise(denoiser, ray, g, alpha)
                 squares = over_pixels(dot, ray.direction, ray.direction)
@@ -75,7 +85,8 @@ class SpiralTv(Method):
                 alpha *= 2
             ray.accept()
             recent.append(value)
-            yield Step(ray.x, value)
+            objective.blur_adjoint(likelihood.slope(ray.blurred, work), g)
+            yield Step(ray.x, value, confirm=is_optimal)
             if squares == 0:
                 return
             over_pixels(multiply, likelihood.curvature(ray.blurred, work), ray.blurred_direction)
@@ -96,6 +107,15 @@ class SpiralTv(Method):
                 break
         over_pixels(combine, ray.direction, denoiser.point, -1.0, ray.x)
         ray.aim()
+
+
+def _scaled_residual(objective: Objective, x: Array, subgradient: Array) -> float:
+    """The relative length of a Richardson-Lucy-like step along a subgradient."""
+    sensitivity, move = objective.sensitivity, objective.new_unknowns()
+    level = x + 1e-3 * objective.brightness
+    scaling = np.asarray(level / (sensitivity + 1e-3 * np.max(sensitivity)), x.dtype)
+    objective.feasible.direction(x, subgradient, scaling, 1.0, move)
+    return sqrt(over_pixels(dot, move, move) / over_pixels(dot, level, level))
 
 
 def _fista_momenta() -> Iterator[float]:

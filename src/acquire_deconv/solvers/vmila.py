@@ -38,6 +38,8 @@ class Vmila(Method):
         P in ``m = √(1 + P / k²)``, after iteration k.
     longest_step
         The upper bound of α.
+    safeguard
+        As in `Acquire`.
     """
 
     name = "vmila"
@@ -48,6 +50,7 @@ class Vmila(Method):
     inner_iterations: int = 1500
     metric_freedom: float = 1e10
     longest_step: float = 100.0
+    safeguard: bool = True
 
     def __post_init__(self) -> None:
         check_fractions(self, "accuracy")
@@ -56,7 +59,8 @@ class Vmila(Method):
         check.number("longest_step", self.longest_step, above_zero=True)
 
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
-        ray, proximal, likelihood = Ray(objective, x), ProximalStep(objective), objective.likelihood
+        ray, likelihood = Ray(objective, x, self.safeguard), objective.likelihood
+        proximal = ProximalStep(objective)
         armijo = line_search(objective.value(x, ray.blurred))
         alpha = _BoldSteplength(warm_up=0, most=float(self.longest_step))
         g, old_g, c, work = (objective.new_unknowns() for _ in range(4))
