@@ -126,3 +126,9 @@ def test_a_malformed_card_does_not_stop_reading_or_writing(tmp_path):
     (tmp_path / "a").write_bytes(raw)
     io.write(tmp_path / "out.fits", io.read(tmp_path / "a"))
     np.testing.assert_array_equal(fits.getdata(tmp_path / "out.fits"), COUNTS)
+
+
+def test_the_channels_of_a_radio_cube_are_its_frequencies(tmp_path):
+    header = fits.Header({"CTYPE3": "FREQ", "CTYPE4": "STOKES"})
+    fits.writeto(tmp_path / "a.fits", np.ones((1, 3, 4, 5)), header)
+    assert io.read(tmp_path / "a.fits").sizes == {"T": 1, "C": 3, "Y": 4, "X": 5}

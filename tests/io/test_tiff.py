@@ -124,3 +124,14 @@ def test_a_header_that_claims_100_terabytes(tmp_path, compression):
             tiff.pages[0].tags[tag].overwrite(7_100_000, dtype="I")
     with pytest.raises(InputError, match="header describes"):
         io.read(path, lazy=True)
+
+
+def test_an_ome_objective_may_name_its_medium_in_place_of_an_index(tmp_path):
+    xml = tifffile.OmeXml()
+    xml.addimage("uint8", (4, 5), (1, 1, 1, 4, 5, 1), axes="YX")
+    lens = '<Instrument ID="I:0"><Objective ID="O:0" LensNA="1.2" Immersion="Water"/></Instrument>'
+    description = xml.tostring().replace("<Image ", f"{lens}<Image ")
+    tifffile.imwrite(
+        tmp_path / "a.tif", np.ones((4, 5), "u1"), description=description, metadata=None
+    )
+    assert io.read(tmp_path / "a.tif").optics == io.Optics(na=1.2, immersion_index=1.333)

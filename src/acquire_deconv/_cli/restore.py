@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acquire_deconv._cli.restore_flags import add_restore_arguments, request_of
-from acquire_deconv._cli.terminal import complain, dimensions, say
+from acquire_deconv._cli.terminal import complain, dimensions, say, with_flags
 from acquire_deconv._errors import InputError
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ def _summary(outcome: Outcome) -> Iterator[str]:
         yield f"{indent}PSF: {channel.plan.psf.description}"
         yield f"{indent}{result.choice}"
         if count == 1:
-            yield f"{indent}{result.reason}"
+            yield f"{indent}{with_flags(result.reason)}"
         else:
             yield (
                 f"{indent}{count - channel.unconverged} of {count} images converged, "

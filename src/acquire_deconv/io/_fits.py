@@ -153,13 +153,14 @@ def _with_inherited_cards(own: Any, primary: Any) -> Any:
 
 def _letters(header: Any, ndim: int) -> str:
     letters = list(unnamed_axes(ndim))
-    for axis in range(ndim - 2):
+    # Longest first, so that a radio cube's channels are its frequencies, not its one polarisation.
+    for axis in sorted(range(ndim - 2), key=lambda a: -header[f"NAXIS{ndim - a}"]):
         kind = str(header.get(f"CTYPE{ndim - axis}", "")).upper()
         letters[axis] = UNNAMED
         if _TIME_AXIS.match(kind):
             letters[axis] = "T"
         elif _CHANNEL_AXIS.match(kind):
-            # A second such axis, as in a radio cube, takes whichever letter is left.
+            # A second such axis takes whichever letter is left.
             letters[axis] = "C" if "C" not in letters else "λ"
     return "".join(letters)
 

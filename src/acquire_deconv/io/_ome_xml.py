@@ -15,6 +15,7 @@ from acquire_deconv.io._record import SOFTWARE, decode_record
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _RECORD_NAMESPACE = "acquire-deconv/record"
 _PIXEL_TYPES = {"float32": "float", "float64": "double"}
+_INDEX_OF = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -34,9 +35,11 @@ def apply_ome_xml(found: Found, xml: str) -> None:
     objectives = [each.attrib for each in root.findall("{*}Instrument/{*}Objective")]
     if len(objectives) > 1:
         objectives = [each for each in objectives if each.get("ID") == used.get("ID")]
+    objective = objectives[0] if objectives else {}
+    medium = used.get("Medium", objective.get("Immersion", ""))
     found.optics = Optics(
-        na=positive(objectives[0].get("LensNA")) if objectives else None,
-        immersion_index=positive(used.get("RefractiveIndex")),
+        na=positive(objective.get("LensNA")),
+        immersion_index=positive(used.get("RefractiveIndex")) or _INDEX_OF.get(medium),
         emission=per_channel(_nanometres(each, "EmissionWavelength") for each in channels),
         excitation=per_channel(_nanometres(each, "ExcitationWavelength") for each in channels),
     )
