@@ -84,14 +84,16 @@ class Objective:
     @cached_property
     def sensitivity(self) -> Map:
         """Aᵀ weights: how much of each pixel's light is counted."""
+        return self.write_sensitivity(np.empty(self.shape[1:], self.dtype), self.new_data())
+
+    def write_sensitivity(self, out: Array, work: Array) -> Map:
+        """`sensitivity` in the given memory, for a solver that cannot afford to keep it."""
         weights, operator = self.likelihood.weights, self.operator
         wraps = isinstance(operator, Convolution) and operator.boundary == "periodic"
         if isinstance(operator, Convolution) and wraps and isinstance(weights, float):
             return weights * float(operator.psf.sum())
-        counted = operator.adjoint(
-            np.broadcast_to(np.asarray(weights, self.dtype), operator.data_shape)
-        )
-        return np.maximum(counted, 0, out=counted)
+        work[...] = weights
+        return np.maximum(operator.adjoint(work, out), 0, out=out)
 
     @cached_property
     def source_flux(self) -> float:
@@ -108,7 +110,11 @@ class Objective:
         """The positive level of a flat image that explains the light above the background."""
         likelihood = self.likelihood
         light = np.maximum(likelihood.counts - likelihood.background, 0)
-        counted = np.sum(np.broadcast_to(self.sensitivity, self.shape[1:]), dtype=np.float64)
+        if isinstance(self.operator, Convolution):
+            mean_weight = np.mean(likelihood.weights, dtype=np.float64)
+            counted = self.operator.psf.sum() * mean_weight * light.size
+        else:
+            counted = np.sum(self.sensitivity, dtype=np.float64)
         return float(over_pixels(vectors.dot, light, likelihood.weights) / counted) or 1e-6
 
     @cached_property

@@ -116,8 +116,9 @@ def scaled_likelihood(
     background: ArrayLike,
     exposure: ArrayLike,
     mask: ArrayLike | None,
+    scale: float | None = None,
 ) -> tuple[Likelihood, float]:
-    """The Poisson term of the data divided by its maximum, as in the paper, and that maximum."""
+    """The Poisson term of the data over a scale, by default its maximum; and that scale."""
     shape, dtype = operator.data_shape, operator.dtype
     counts = check.real_array("data", data)
     if counts.shape != shape:
@@ -137,7 +138,7 @@ def scaled_likelihood(
             sky = np.divide(sky, weights, out=np.zeros(shape, counts.dtype), where=good)
     if not (counts.min() >= 0 and np.isfinite(counts.max())):
         raise InputError("data must be finite and not negative; mask the pixels that are not")
-    scale = float(counts.max()) or 1.0
+    scale = scale or float(counts.max()) or 1.0
 
     def converted(values: Map, divisor: float) -> Map:
         if isinstance(values, float):

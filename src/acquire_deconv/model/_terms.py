@@ -10,11 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from acquire_deconv._kernels import potentials
+from acquire_deconv._kernels import potentials, primal_dual
 from acquire_deconv._kernels.parallel import over_pixels
 from acquire_deconv._kernels.stencil import ascend_in_ball, ascend_in_paraboloid, over_rows
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model._stencil import Component, Grid, Stencil
+
+_LEAST_CONTRAST = 0.5  # a norm's curvature is infinite where it is flat, so the step is capped
 
 
 class Term(ABC):
@@ -36,6 +38,10 @@ class Term(ABC):
     @abstractmethod
     def ascend(self, unknowns: Array, dual: Array, steps: Map, relaxation: float = 1.0) -> None:
         """One proximal step on ``dual``, which has the shape of the stencil's output."""
+
+    @abstractmethod
+    def write_dual_steps(self, unknowns: Array, inertia: float, out: Array) -> None:
+        """Dual steps that suit ``unknowns``: the term's local curvature over the inertia."""
 
     def add_curvature(self, direction: Array, out: Array) -> None:
         """Add the product of the quadratic model's Hessian with ``direction``."""
@@ -72,6 +78,11 @@ class NormTerm(Term):
         arguments = unknowns, dual, steps, self.weight, self.smoothing, relaxation
         over_rows(ascend_in_ball, self.stencil.taps, *arguments)
 
+    def write_dual_steps(self, unknowns: Array, inertia: float, out: Array) -> None:
+        self.stencil.magnitude(unknowns, out)
+        arguments = unknowns[0], self.weight, self.smoothing, inertia, _LEAST_CONTRAST
+        over_pixels(primal_dual.norm_steps, out, *arguments)
+
 
 class RoughnessTerm(Term):
     """``weight * sum(|D x|² / (M x + smoothing))``, where M is a local mean."""
@@ -107,6 +118,11 @@ class RoughnessTerm(Term):
     def ascend(self, unknowns: Array, dual: Array, steps: Map, relaxation: float = 1.0) -> None:
         arguments = unknowns, dual, steps, self.weight, self.smoothing, relaxation
         over_rows(ascend_in_paraboloid, self.stencil.taps, *arguments)
+
+    def write_dual_steps(self, unknowns: Array, inertia: float, out: Array) -> None:
+        self.mean.apply(unknowns, out[None])
+        out += self.smoothing
+        np.divide(2 * self.weight / inertia, out, out=out)
 
     @cached_property
     def _brightness(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from math import inf, isfinite, sqrt
 from time import perf_counter
 
@@ -15,12 +16,14 @@ from acquire_deconv.model import _checks as check
 from acquire_deconv.model._convolution import Convolution
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.model._problem import Problem
-from acquire_deconv.solvers._distance import DistanceEstimate
+from acquire_deconv.solvers._distance import DistanceEstimate, sample_rows
 from acquire_deconv.solvers._method import Method, Step, extend_to_margins
 from acquire_deconv.solvers._table import METHODS
 
-_NEAR = 0.007  # an estimated distance below this keeps the true one below 1%
+_NEAR = 0.008  # an estimated distance below this keeps the true one below 1%
 _STATIONARY = 0.005
+_LEVEL = 0.002
+_MOST_FOLLOWED = 1 << 23  # the change of a larger image is taken on a sample, to save memory
 
 
 @dataclass(frozen=True)
@@ -153,15 +156,17 @@ class Run:
     def __init__(self, objective: Objective, scale: float, method: Method, limits: Limits) -> None:
         self._objective, self._scale, self._method, self._limits = objective, scale, method, limits
         self._max_iter = limits.max_iter or method._default_max_iter
+        self._tol = method._default_tol if limits.tol is None else limits.tol
 
     def finish(self, x0: ArrayLike | None, callback: Callback | None) -> Solution:
         """Iterate until a rule or a limit says stop."""
         started = perf_counter()
         x = self._starting_point(x0)
-        previous = x[0].copy()
-        self._distance = DistanceEstimate(previous[self._objective.operator.frame])
+        followed = _MOST_FOLLOWED if x[0].size <= _MOST_FOLLOWED else _MOST_FOLLOWED // 8
+        previous = sample_rows(x[0], followed).copy()
+        self._distance = DistanceEstimate(x[0][self._objective.operator.frame], self._method._lag)
         self._near = False
-        records: list[tuple[float, float, float]] = []
+        records = self._records = list[tuple[float, float, float]]()
         verdict, step = None, None
         steps = self._method._iterate(self._objective, x)
         del x
@@ -171,13 +176,14 @@ class Run:
                     f"method {self._method.name!r} overflowed in iteration {iteration}; "
                     "try the default method or dtype=float64"
                 )
-            moved, size = over_pixels(vectors.follow, step.x[0], previous)
+            image = np.ascontiguousarray(sample_rows(step.x[0], followed))
+            moved, size = over_pixels(vectors.follow, image, previous)
             change = sqrt(moved / size) if size > 0 else inf if moved > 0 else 0.0
             records.append((step.value * self._scale, change, perf_counter() - started))
             verdict = self._rule(iteration, step, change) or self._limit(iteration, records[-1][2])
             if callback is not None:
                 paused = perf_counter()
-                if callback(Iteration(iteration, *records[-1], lambda: previous * self._scale)):
+                if callback(Iteration(iteration, *records[-1], partial(self._image, step))):
                     verdict = verdict or (False, "Stopped by the callback.")
                 started += perf_counter() - paused
             if verdict:
@@ -185,8 +191,12 @@ class Run:
         assert step is not None, "every method yields at least once"
         converged, reason = verdict or self._verdict_at_a_standstill(step)
         history = dict(zip(("objective", "change", "seconds"), np.array(records).T, strict=True))
-        previous *= self._scale
-        return Solution(previous, records[-1][0], len(records), converged, reason, history)
+        del steps  # frees the method's memory before the image is copied
+        return Solution(self._image(step), records[-1][0], len(records), converged, reason, history)
+
+    def _image(self, step: Step) -> Array:
+        image: Array = step.x[0] * self._scale
+        return image
 
     def _starting_point(self, x0: ArrayLike | None) -> Array:
         objective, operator = self._objective, self._objective.operator
@@ -204,19 +214,20 @@ class Run:
         return x
 
     def _rule(self, iteration: int, step: Step, change: float) -> tuple[bool, str] | None:
-        tol = self._limits.tol
+        tol = self._tol
         if tol == 0:
             return None
         if tol is None or step.residual is not None:
             image = step.x[0][self._objective.operator.frame]
             distance = self._distance.update(iteration, image)
             if distance is not None:
-                self._near = distance <= _NEAR and self._is_stationary(step)
+                self._near = distance <= _NEAR and self._is_level() and self._is_stationary(step)
             if not self._near:
                 return None
         if tol is None:
             return True, "Converged: the image is estimated to be within 1% of the minimiser."
-        if change > tol:
+        round_off = 4 * float(np.finfo(step.x.dtype).eps) if step.residual is not None else 0.0
+        if change > max(tol, round_off):
             return None
         if self._is_stationary(step):
             return True, f"Converged: the relative change fell below tol={tol:g}."
@@ -240,6 +251,13 @@ class Run:
             return True, "Converged: no further progress is possible at this precision."
         return False, "Stalled away from the minimiser; use the default method."
 
+    def _is_level(self) -> bool:
+        """Whether the objective has settled too: exact TV lags behind the image."""
+        records, objective = self._records, self._objective
+        recent = [record[0] for record in records[int(len(records) / self._method._lag) - 1 :]]
+        light = objective.brightness * self._scale * objective.likelihood.counts.size
+        return max(recent) - min(recent) <= _LEVEL * max(recent[-1], 1e-5 * light)
+
     def _is_stationary(self, step: Step) -> bool:
         residual = self._objective.stationarity(step.x) if step.residual is None else step.residual
-        return residual <= _STATIONARY
+        return residual <= _STATIONARY and (step.confirm is None or step.confirm())

@@ -2,131 +2,171 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import inf, sqrt
+from math import inf, prod, sqrt
 
 import numpy as np
 
 from acquire_deconv._kernels import primal_dual as kernels
+from acquire_deconv._kernels import vectors
 from acquire_deconv._kernels.parallel import over_pixels
 from acquire_deconv._types import Array
 from acquire_deconv.model._convolution import Convolution
 from acquire_deconv.model._objective import Objective
-from acquire_deconv.model._terms import RoughnessTerm
+from acquire_deconv.solvers._distance import sample_rows
 from acquire_deconv.solvers._method import Method, Step
 
-T = dict(
-    rho=1.8,
-    a0=3.0,
-    grow=0.25,
-    amax=300.0,
-    k2=1.0,
-    kap=1.0,
-    floor=0.01,
-    ratio=1.3,
-    decay=0.0,
-    fd=0.0,
-)
-STEPS = 10
+STEPS = 10  # in one iteration, as ACQUIRE has ten inner steps
+_RELAXATION = 1.8
+_FIRST_INERTIA, _INERTIA_GROWTH, _MOST_INERTIA = 3.0, 0.25, 600.0
+_SETTLING_STEPS, _STRAIGHT, _SHRINK = 200, 0.8, 0.5
+_FOLLOWED_PIXELS = 1 << 16
+_RESCALE_RATIO = 1.3
+_DARK = 0.01  # pixels below this share of the mean brightness move as if they had it
+_UNSEEN = 1e-4  # of a pixel's light
 
 
 @dataclass(frozen=True)
 class ScaledPrimalDual(Method):
+    """The relaxed primal-dual method of Chambolle and Pock, with a step for every pixel.
+
+    A pixel's primal step is proportional to its brightness and its dual step to the reciprocal of
+    its expected count, as in Richardson-Lucy. So no step needs tuning, and dark pixels cannot
+    stall the rest: the likelihood enters by its proximal map, not by its curvature. The ratio of
+    the two kinds of step acts as inertia and grows as Nesterov's does. One iteration is ten steps
+    of two convolutions each.
+    """
+
     name = "auto"
+    _lag = 1.5
 
     def _start(self, objective: Objective) -> Array:
-        operator, likelihood = objective.operator, objective.likelihood
-        if not isinstance(operator, Convolution):
+        if not isinstance(objective.operator, Convolution):
             return super()._start(objective)
-        light = (likelihood.counts - likelihood.background) * likelihood.weights
-        image = np.maximum(operator.adjoint(light), 0)
-        image += 1e-4 * objective.brightness
-        image /= objective.sensitivity + 1e-4
-        return image
+        return back_projection(objective)
 
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
         state = PrimalDual(objective, x)
         while True:
-            yield state.advance(STEPS)
+            state.advance()
+            yield state.evaluate()
+
+
+def back_projection(objective: Objective) -> Array:
+    """The light above the background, averaged under the PSF: one Richardson-Lucy step."""
+    likelihood = objective.likelihood
+    light = objective.new_data()
+    np.subtract(likelihood.counts, likelihood.background, out=light)
+    light *= likelihood.weights
+    image = objective.operator.adjoint(light)
+    np.maximum(image, 0, out=image)
+    image += _UNSEEN * objective.brightness
+    image /= objective.write_sensitivity(np.empty_like(image), light) + _UNSEEN
+    return image
+
+
+class _Inertia:
+    """Grows with the steps while the path is straight, and shrinks once it only swings."""
+
+    def __init__(self, start: Array) -> None:
+        self._value, self._steps = _FIRST_INERTIA, 0
+        self._last = sample_rows(start, _FOLLOWED_PIXELS).copy()
+        self._anchor, self._travelled = self._last.copy(), 0.0
+
+    def follow(self, image: Array) -> None:
+        sample = np.ascontiguousarray(sample_rows(image, _FOLLOWED_PIXELS))
+        self._travelled += sqrt(over_pixels(vectors.follow, sample, self._last)[0])
+
+    def update(self, steps: int) -> float:
+        gained = sqrt(over_pixels(vectors.follow, self._last, self._anchor)[0])
+        if steps >= _SETTLING_STEPS and gained < _STRAIGHT * self._travelled:
+            self._value = max(_SHRINK * self._value, _FIRST_INERTIA)
+        else:
+            self._value = min(self._value + _INERTIA_GROWTH * (steps - self._steps), _MOST_INERTIA)
+        self._steps, self._travelled = steps, 0.0
+        return self._value
 
 
 class PrimalDual:
-    def __init__(self, objective: Objective, x: Array) -> None:
-        self.objective, self.x = objective, x
-        self.steps_taken, self._next_rescale = 0, 0.0
-        self._work, self._primal_steps = x.copy(), objective.new_unknowns()
-        self._blurred, self._dual, self._data_steps = (objective.new_data() for _ in range(3))
-        self._terms = [
-            (t, np.zeros(t.stencil.output_shape, x.dtype), np.empty(x.shape[1:], x.dtype))
-            for t in objective.penalty.terms
-        ]
+    """The state of the method. It takes over the start ``x``."""
 
-    def advance(self, steps: int) -> Step:
-        objective, work, x = self.objective, self._work, self.x
-        rho = T["rho"]
-        if self.steps_taken >= self._next_rescale:
-            self._rescale()
-        for step in range(steps):
-            objective.blur_adjoint(self._dual, work)
-            for term, dual, _ in self._terms:
-                term.stencil.add_adjoint(dual, work)
-            self._descend()
-            objective.likelihood.ascend(
-                objective.blur(work, self._blurred), self._dual, self._data_steps, rho
-            )
-            for term, dual, sizes in self._terms:
-                term.ascend(work, dual, sizes, rho)
-        self.steps_taken += steps
-        over_pixels(kernels.recover, x[0], work[0], 0.0, (1 - rho) / (2 - rho))
-        if len(x) > 1:
-            over_pixels(kernels.recover, x[1:], work[1:], -inf, (1 - rho) / (2 - rho))
-        value = objective.value(work, objective.blur(work, self._blurred))
-        apart, size = over_pixels(
-            kernels.slope_mismatch, self._blurred, *objective.likelihood._data, self._dual
+    def __init__(self, objective: Objective, x: Array) -> None:
+        self._objective, self._relaxed, self._point = objective, x, x.copy()
+        self._steps_taken, self._next_rescale = 0, 0.0
+        self._inertia = _Inertia(x[0])
+        self._primal_steps = objective.new_unknowns()
+        self._dual, self._dual_steps = objective.new_data(), objective.new_data()
+        self._terms = [
+            (term, np.zeros(term.stencil.output_shape, x.dtype), np.empty_like(x[0]))
+            for term in objective.penalty.terms
+        ]
+        # One piece of memory serves as A x and as a working image in turn.
+        shared = np.empty(max(x[0].size, self._dual.size), x.dtype)
+        self._blurred, self._work = (
+            shared[: prod(shape)].reshape(shape) for shape in (self._dual.shape, x.shape[1:])
         )
-        return Step(work, value, sqrt(apart / size) if size else 0.0)
+
+    def advance(self) -> Array:
+        """Make one iteration and return the feasible iterate, which the next one overwrites."""
+        objective, point = self._objective, self._point
+        if self._steps_taken >= self._next_rescale:
+            self._rescale()
+        for _ in range(STEPS):
+            objective.blur_adjoint(self._dual, point)
+            for term, dual, _ in self._terms:
+                term.stencil.add_adjoint(dual, point)
+            self._descend()
+            objective.blur(point, self._blurred)
+            objective.likelihood.ascend(self._blurred, self._dual, self._dual_steps, _RELAXATION)
+            for term, dual, steps in self._terms:
+                term.ascend(point, dual, steps, _RELAXATION)
+        self._steps_taken += STEPS
+        share = (1 - _RELAXATION) / (2 - _RELAXATION)
+        for fields, lower in self._bounds():
+            over_pixels(kernels.recover, self._relaxed[fields], point[fields], lower, share)
+        self._inertia.follow(point[0])
+        return point
+
+    def evaluate(self) -> Step:
+        """The iterate, its value, and how far the dual is from the likelihood's slope there."""
+        objective = self._objective
+        blurred = objective.blur(self._point, self._blurred)
+        apart, size = over_pixels(
+            kernels.slope_mismatch, blurred, *objective.likelihood._data, self._dual
+        )
+        value = objective.value(self._point, blurred, self._work)
+        return Step(self._point, value, sqrt(apart / size) if size else 0.0)
+
+    def _bounds(self) -> list[tuple[slice, float]]:
+        """The image is bounded below, and TGV's vector field is not."""
+        return [(slice(0, 1), 0.0), (slice(1, None), -inf)][: len(self._point)]
 
     def _descend(self) -> None:
-        x, work, feasible, rho = self.x, self._work, self.objective.feasible, T["rho"]
-        if feasible.flux is not None:
+        """Step against the gradient held in the point, and leave the extrapolated point there."""
+        x, point, steps = self._relaxed, self._point, self._primal_steps
+        if self._objective.feasible.flux is not None:
             move = np.empty_like(x)
-            feasible.direction(x, work, self._primal_steps, 1.0, move)
-            work[...] = x + 2 * move
-            x += rho * move
+            self._objective.feasible.direction(x, point, steps, 1.0, move)
+            np.add(x, 2 * move, out=point)
+            x += _RELAXATION * move
             return
-        over_pixels(kernels.descend, x[0], work[0], self._primal_steps[0], 0.0, rho)
-        if len(x) > 1:
-            over_pixels(kernels.descend, x[1:], work[1:], self._primal_steps[1:], -inf, rho)
+        for fields, lower in self._bounds():
+            over_pixels(
+                kernels.descend, x[fields], point[fields], steps[fields], lower, _RELAXATION
+            )
 
     def _rescale(self) -> None:
-        objective, work, steps = self.objective, self._work, self._primal_steps
-        self._next_rescale = T["ratio"] * self.steps_taken
-        inertia = min(T["a0"] + T["grow"] * self.steps_taken, T["amax"])
-        floor = T["floor"] * objective.brightness * inertia ** -T["fd"]
-        work[0] += floor
+        """Fit the steps to the iterate. Each primal step is the largest that the dual ones allow."""
+        objective, point, steps = self._objective, self._point, self._primal_steps
+        self._next_rescale = _RESCALE_RATIO * self._steps_taken
+        inertia = self._inertia.update(self._steps_taken)
+        dark = _DARK * objective.brightness / sqrt(inertia)
+        point[0] += dark
         steps.fill(0)
-        for term, _, sizes in self._terms:
-            if isinstance(term, RoughnessTerm):
-                sizes[...] = 2 * term.weight / inertia / (term.mean.apply(work)[0] + term.smoothing)
-            else:
-                term.stencil.magnitude(work, sizes)
-                over_pixels(
-                    kernels.norm_steps,
-                    sizes,
-                    work[0],
-                    term.weight,
-                    term.smoothing,
-                    inertia * T["k2"],
-                    T["kap"] * inertia ** -T["decay"],
-                )
-            term.stencil.add_bound(sizes, steps)
-        objective.blur(work, self._blurred)
-        over_pixels(
-            kernels.data_steps,
-            self._blurred,
-            objective.likelihood.weights,
-            1e-3 * floor,
-            inertia,
-            self._data_steps,
-        )
-        over_pixels(kernels.primal_steps, steps[0], work[0], objective.sensitivity, inertia)
-        steps[1:] = 1 / np.maximum(steps[1:], 1e-10)
+        for term, _, dual_steps in self._terms:
+            term.write_dual_steps(point, inertia, dual_steps)
+            term.stencil.add_bound(dual_steps, steps)
+        sensitivity = objective.write_sensitivity(self._work, self._dual_steps)
+        over_pixels(kernels.primal_steps, steps[0], point[0], sensitivity, inertia)
+        np.reciprocal(np.maximum(steps[1:], 1e-10), out=steps[1:])
+        arguments = objective.likelihood.weights, 1e-3 * dark, inertia, self._dual_steps
+        over_pixels(kernels.data_steps, objective.blur(point, self._blurred), *arguments)
