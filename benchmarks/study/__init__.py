@@ -1,0 +1,1 @@
+"""The numerical study of the ACQUIRE paper; see docs/study.md."""
