@@ -105,3 +105,11 @@ def test_of_several_arrays_the_one_named_psf_is_taken():
     np.savez("all.npz", image=np.ones((8, 8)), psf=psf.disk(2))
     np.testing.assert_array_equal(resolve("all.npz", PLANES).array, psf.disk(2))
     assert resolve("all.npz[image]", PLANES).array.shape == (8, 8)
+
+
+def test_a_microscopes_psf_ends_where_it_no_longer_spans_the_image():
+    found = resolve("widefield", STACK).array
+    oil = psf.Microscope(na=1.4, wavelength=460, immersion_index=1.515)
+    np.testing.assert_allclose(
+        found, psf.widefield(oil, STACK.spacing, shape=(9, 15, 15)), rtol=1e-3
+    )

@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from collections.abc import Mapping
 
     import numpy as np
+    from matplotlib.axes import Axes
 
 SIZE = 256
 PSF_FWHM = 4.5  # pixels
 PHOTONS_PER_PIXEL = 50
 SIGNATURE = "acquire-deconv demo"
+PAPER, INK = "#1b1b22", "#f0f0f0"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,8 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
     say(f"Relative error before: {before:.3f}")
     say(f"Relative error after:  {after:.3f}")
     panels = {
-        f"Before (error {before:.3f})": seen.image,
-        f"After (error {after:.3f})": restored,
+        f"Blurred and noisy: error {before:.2f}": seen.image,
+        f"Restored: error {after:.2f}": restored,
         "Truth": seen.truth,
     }
     with atomic(output, overwrite=overwrite) as partial:
@@ -80,15 +82,24 @@ def _is_earlier_demo(path: Path) -> bool:
 
 
 def _draw(panels: Mapping[str, np.ndarray], path: Path) -> None:
-    """Draw the images side by side, on one linear intensity scale."""
+    """Draw the images side by side, on one linear intensity scale and at two dots a pixel."""
     import numpy as np
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(13, 4.4), dpi=128, layout="constrained")
+    side, gap, heading, legend = 2 * SIZE, 12, 48, 96
+    width, height = len(panels) * (side + gap) + gap + legend, side + heading + gap
+    figure = Figure(figsize=(width / 100, height / 100), dpi=100, facecolor=PAPER)
+
+    def axes_at(left: int, dots: int) -> Axes:
+        return figure.add_axes((left / width, gap / height, dots / width, side / height))
+
     top = float(np.quantile(panels["Truth"], 0.995))
-    for axes, (title, image) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+    for place, (title, image) in enumerate(panels.items()):
+        axes = axes_at(gap + place * (side + gap), side)
         shown = axes.imshow(image, cmap="magma", vmin=0, vmax=top, interpolation="nearest")
-        axes.set_title(title)
+        axes.set_title(title, color=INK, fontsize=16, pad=10)
         axes.set_axis_off()
-    figure.colorbar(shown, ax=figure.axes, label="photons a pixel", extend="max", pad=0.01)
-    figure.savefig(path, format="png", metadata={"Software": SIGNATURE})
+    bar = figure.colorbar(shown, cax=axes_at(width - legend, 16), extend="max")
+    bar.set_label("photons a pixel", color=INK, fontsize=12)
+    bar.ax.tick_params(colors=INK, labelsize=11)
+    figure.savefig(path, format="png", dpi=100, facecolor=PAPER, metadata={"Software": SIGNATURE})

@@ -15,7 +15,8 @@ def stand_in(model: str, options: PsfOptions) -> io.Image:
     counts = (len(options.spacing or ()), len(options.psf_shape or ()), model.count(",") + 1)
     axes = "ZYX" if 3 in counts else "YX"
     channels = max(1, *map(len, (options.wavelength, options.excitation, options.pinhole)))
-    return io.Image(np.zeros((channels,) + (2,) * len(axes)), "C" + axes)
+    # Larger than any PSF, and without pixels of its own.
+    return io.Image(np.broadcast_to(0, (channels,) + (2**16,) * len(axes)), "C" + axes)
 
 
 def as_image(psfs: Sequence[ResolvedPsf], like: io.Image, options: PsfOptions) -> io.Image:

@@ -61,12 +61,25 @@ def require_file(text: str) -> None:
 def _from_model(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
     optics = for_channel(options, image, channel)
     try:
-        return model_psf(text, extended_axes(image), optics, voxel_size(image, options))
+        found = model_psf(text, extended_axes(image), optics, voxel_size(image, options))
     except InputError as error:
         if channel_count(image) == 1 or ":" in text:
             raise
         advice = "" if any(optics.wavelength) else _wavelength_advice(image)
         raise InputError(f"{channel_label(image, channel)}: {error}{advice}") from None
+    from_optics = ":" not in text
+    return _within_reach(found, image) if from_optics and options.psf_shape is None else found
+
+
+def _within_reach(found: ResolvedPsf, image: io.Image) -> ResolvedPsf:
+    """End a microscope's endless cone of light where it joins no two pixels of the image."""
+    axes = extended_axes(image)[-found.array.ndim :]
+    box = tuple(
+        slice(max(length // 2 - image.sizes[letter] + 1, 0), length // 2 + image.sizes[letter])
+        for letter, length in zip(axes, found.array.shape, strict=True)
+    )
+    part = found.array[box]
+    return found if part.shape == found.array.shape else replace(found, array=part / part.sum())
 
 
 def _wavelength_advice(image: io.Image) -> str:

@@ -63,7 +63,8 @@ def _stated_ceiling(image: io.Image) -> float | None:
 
 
 def _blocks(data: Any) -> Iterator[Array]:
-    steps, room = [], _BLOCK_PIXELS
+    steps: list[int] = []
+    room = _BLOCK_PIXELS
     for length in reversed(data.shape):
         steps.insert(0, min(length, room))
         room = max(1, room // length)

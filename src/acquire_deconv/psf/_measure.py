@@ -82,7 +82,7 @@ def measure(
     bad = np.ma.getmaskarray(stored)
     if bad.all():
         raise InputError("the image of beads or stars has no finite pixel")
-    values = stored.astype(np.float64).filled(np.median(stored.compressed()))
+    values = np.where(bad, np.median(stored.compressed()), np.asarray(stored, np.float64))
     values = without_hot_pixels(values)
     saturated = _saturated(values, saturation)
 
@@ -120,7 +120,7 @@ def _of_usual_width(
         patch = ndimage.gaussian_filter(image[around(at, reach)], 0.2 * sources.width)
         widths[row] = widths_at(patch - np.median(patch), tuple(np.minimum(at, reach)))
     # The yardstick is the source that most others resemble; of equals, the narrowest.
-    alike = (np.abs(widths / widths[:, None] - 1) <= WIDTH_TOLERANCE).all(axis=2)
+    alike = np.abs(widths / widths[:, None] - 1).max(axis=2) <= WIDTH_TOLERANCE
     usual = alike[np.lexsort((widths.prod(axis=1), -alike.sum(axis=1)))[0]]
     if not usual.any():
         raise InputError("no bead or star fades to half its peak within the image on every axis")
@@ -165,7 +165,7 @@ def _territory(sources: Sources, index: int, reach: NDArray[np.intp]) -> Mask:
         return np.asarray(sources.heights[source] / (1 + 2 * squared) ** 2)
 
     near = np.flatnonzero((np.abs(apart) < (y[-1] + 4, x[-1] + 4)).all(axis=1))
-    return np.asarray(glow(index) >= np.max([glow(source) for source in near], axis=0))
+    return np.asarray(glow(index) >= np.max([glow(source) for source in near.tolist()], axis=0))
 
 
 def _lateral_grid(shape: tuple[int, ...], width: Array) -> Sequence[Array]:

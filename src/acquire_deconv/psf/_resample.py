@@ -50,4 +50,5 @@ def _rebin(array: Array, axis: int, size: int, ratio: float) -> Array:
     edges = np.arange(array.shape[axis] + 1) - array.shape[axis] // 2 - 0.5
     running = np.insert(np.cumsum(array, axis=axis), 0, 0.0, axis=axis)
     new_edges = np.clip((np.arange(size + 1) - size / 2) * ratio, edges[0], edges[-1])
-    return np.diff(CubicSpline(edges, running, axis=axis, bc_type="natural")(new_edges), axis=axis)
+    spline = CubicSpline(edges, running, axis=axis, bc_type="natural")
+    return np.asarray(np.diff(spline(new_edges), axis=axis))

@@ -36,7 +36,7 @@ def fwhm(psf: ArrayLike) -> tuple[float, ...]:
 def widths_at(array: Array, peak: tuple[int, ...]) -> tuple[float, ...]:
     """Return the FWHM along each axis of the peak at this index."""
     return tuple(
-        _line_width(array[(*peak[:axis], slice(None), *peak[axis + 1 :])], peak[axis])
+        _line_width(np.moveaxis(array, axis, -1)[peak[:axis] + peak[axis + 1 :]], peak[axis])
         for axis in range(array.ndim)
     )
 
