@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from math import prod
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from acquire_deconv._errors import InputError, RestorationWarning
 from acquire_deconv._restore.channels import channel_index, join_channels, split_channels
-from acquire_deconv._restore.execution import restore_block
-from acquire_deconv._restore.observation import describe_defects
-from acquire_deconv._restore.plan import make_plan
+from acquire_deconv._restore.plan import working_dtype
 from acquire_deconv._restore.psf_input import prepare_psf
 from acquire_deconv._restore.request import PixelMaps, Sliceable, Supervision, split_keywords
 from acquire_deconv._restore.result import Result
 from acquire_deconv._restore.settings import Settings
+from acquire_deconv._tiling.arrays import Tiler, is_dask
+from acquire_deconv._tiling.section import Section
+from acquire_deconv.io._lazy import LazyArray
 from acquire_deconv.model._checks import real_array
 from acquire_deconv.solvers._loop import Callback
 
@@ -63,7 +65,8 @@ def restore(
     ----------
     image
         1 to 3 axes, and perhaps one for channels. It is never modified. NaN, infinite and masked
-        pixels are left out of the fit.
+        pixels are left out of the fit. A Dask array gives a lazy result: only a sample is read
+        now, and each tile is restored when it is computed.
     psf
         With the image's spatial axes and pixel size; it need not be normalised. With
         ``channel_axis``, one for all channels or one for each.
@@ -117,8 +120,9 @@ def restore(
     seed
         Picks the pixels that the automatic choice hides.
     tile, memory
-        The shape of a tile, and a budget such as ``"2GB"``. By default the image is restored whole
-        if it fits the memory that is available.
+        The shape of a tile without its halo, and a budget such as ``"2GB"`` beside the image and
+        the result. By default the image is restored whole if it fits the memory that is available.
+        Given either, a Dask ``Client`` that you have started runs the tiles.
     settings
         An earlier result's settings, to repeat without the search. Keywords that are not at their
         default overrule them.
@@ -154,24 +158,49 @@ def restore(
     chosen, maps = split_keywords(keywords, settings)
     supervision = Supervision(time_limit, callback, progress, threads)
     pixels = _as_image(image)
+    result_bytes = prod(pixels.shape) * working_dtype(pixels, chosen).itemsize
+    # The channels' results are held once apart and once joined.
+    result_bytes *= 1 if chosen.channel_axis is None else 2
+    tiler = Tiler.for_call(pixels, result_bytes, tile, memory, supervision)
     if chosen.channel_axis is None:
-        result = _restore_channel(pixels, psf, chosen, maps, supervision)
+        result = _restore_channel(pixels, psf, chosen, maps, tiler)
     else:
-        parts = split_channels(pixels, psf, chosen, maps)
-        results = [_restore_channel(*part, supervision) for part in parts]
+        results = [_restore_channel(*part, tiler) for part in _channels(pixels, psf, chosen, maps)]
         result = join_channels(results, chosen, channel_index(pixels, chosen))
     for text in result.warnings:
         warnings.warn(text, RestorationWarning, stacklevel=2)
     return result
 
 
-def _as_image(image: Any) -> Sliceable:
+def _as_image(image: Any) -> Any:
+    """The image as an array, left where it is if that is a Dask graph, a file or a Zarr store."""
+    is_stored = isinstance(image, LazyArray) or isinstance(getattr(image, "chunks", 0), tuple)
+    if is_dask(image) or (is_stored and not hasattr(image, "dims")):  # xarray has its own indexing
+        if np.isnan(image.shape).any():
+            raise InputError("image has chunks of unknown size; call its compute_chunk_sizes()")
+        real_array("image", np.broadcast_to(np.zeros((), image.dtype), image.shape))
+        return image
     array = real_array("image", image)
     return image if np.ma.is_masked(image) else array
 
 
+def _channels(
+    image: Any, psf: Any, settings: Settings, maps: PixelMaps
+) -> list[tuple[Sliceable, Any, Settings, PixelMaps]]:
+    if isinstance(image, np.ndarray) or is_dask(image):
+        return split_channels(image, psf, settings, maps)
+    # Indexing a stored array would read a whole channel.
+    parts = split_channels(np.broadcast_to(0, image.shape), psf, settings, maps)
+    axes = ascii_uppercase[: len(image.shape)]
+    letter = axes[channel_index(image, settings)]
+    return [
+        (Section(image, axes, axes.replace(letter, ""), {letter: channel}), *part[1:])
+        for channel, part in enumerate(parts)
+    ]
+
+
 def _restore_channel(
-    image: Sliceable, psf: Any, settings: Settings, maps: PixelMaps, supervision: Supervision
+    image: Sliceable, psf: Any, settings: Settings, maps: PixelMaps, tiler: Tiler
 ) -> Result:
     if not 1 <= len(image.shape) <= 3:
         raise InputError(
@@ -180,7 +209,4 @@ def _restore_channel(
         )
     maps.check_against(image.shape)
     prepared = prepare_psf(psf, len(image.shape), settings.psf_center)
-    plan = make_plan(image, prepared, settings, maps, supervision)
-    whole = tuple(slice(0, length) for length in image.shape)
-    result, defects = restore_block(image, prepared, plan, maps.read(whole), supervision)
-    return replace(result, warnings=(*prepared.notes, *plan.notes, *describe_defects(defects)))
+    return tiler.restore(image, prepared, settings, maps)

@@ -23,7 +23,7 @@ def test_a_bare_map_holds_along_the_axes_that_it_lacks(tmp_path, shape, part):
     np.save(tmp_path / "map.npy", values)
     opened = open_map("background", str(tmp_path / "map.npy"), IMAGE)
     piece = pieces_of(IMAGE, 1, "ZYX")[2]
-    found = np.asarray(value_for("background", opened, piece, (3, 5, 6)))
+    found = np.asarray(value_for(opened, piece))
     np.testing.assert_array_equal(*np.broadcast_arrays(found, values[part]))
 
 

@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 import argparse
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acquire_deconv._cli.restore_flags import add_restore_arguments, request_of
 from acquire_deconv._cli.terminal import complain, dimensions, say, with_flags
-from acquire_deconv._errors import InputError
+from acquire_deconv._errors import InputError, TaskError
 
 if TYPE_CHECKING:
     from acquire_deconv._restore.settings import Settings
+    from acquire_deconv._tiling.cluster import ClusterEngine
     from acquire_deconv._workflow.batch import Task
     from acquire_deconv._workflow.run import Outcome
+
+Tell = Callable[[str], None]
+
+_MOST_FILES_AT_ONCE = 64
+_DRAWING = threading.Lock()  # Matplotlib is not safe in several threads
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,11 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--format is for a folder of outputs; a single output's name decides")
     else:
         tasks = [Task(sources[0], output)]
-    command = _Command(arguments, tasks)
-    if len(tasks) > 1:
-        return command.restore_each(tasks)
-    command.restore(tasks[0])
-    return 0
+    return _Command(arguments, tasks).run(tasks)
 
 
 class _Command:
@@ -48,7 +54,8 @@ class _Command:
         from acquire_deconv._workflow.saved_settings import load_settings
 
         self._request = request_of(arguments)
-        self._tell: Callable[[str], None] = (lambda _: None) if arguments.quiet else say
+        self._cluster: ClusterEngine | None = None
+        self._tell: Tell = (lambda _: None) if arguments.quiet else say
         self._share = bool(arguments.share_settings)
         self._settings: tuple[Settings, ...] = ()
         self._save_to = arguments.save_settings and Path(arguments.save_settings)
@@ -69,48 +76,101 @@ class _Command:
             for task, path in self._reports.items():
                 self._check_extra_output(path, [task])
 
-    def restore_each(self, tasks: Sequence[Task]) -> int:
+    def run(self, tasks: Sequence[Task]) -> int:
+        from acquire_deconv._tiling.budget import parse_memory
+        from acquire_deconv._tiling.cluster import connected
+        from acquire_deconv._workflow.plan import unfinished_folder
+
+        resources = self._request.resources
+        self._budget = parse_memory(resources.memory)
+        with ExitStack() as stack:
+            # The pool is left last: its threads end once the connection is closed.
+            pool = stack.enter_context(ThreadPoolExecutor(_MOST_FILES_AT_ONCE))
+            if resources.scheduler:
+                cluster = connected(resources.scheduler, self._budget, self._tell)
+                self._cluster = stack.enter_context(cluster)
+            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+            try:
+                if len(tasks) > 1:
+                    self._restore_each(tasks, pool)
+                else:
+                    self._restore(tasks[0], self._tell)
+            except TaskError as error:
+                complain(f"acquire-deconv: {error}")
+                return 1
+            except KeyboardInterrupt:
+                if any(unfinished_folder(task.output).exists() for task in tasks):
+                    complain("The finished tiles are kept; add --resume to continue.")
+                raise
+        return 0
+
+    def _restore_each(self, tasks: Sequence[Task], pool: ThreadPoolExecutor) -> None:
         """Restore a batch, in which one file's failure does not stop the others."""
         failed = []
-        for count, task in enumerate(tasks, start=1):
-            self._tell(f"[{count}/{len(tasks)}] {task.source}")
+
+        def attempt(count: int, tell: Tell) -> None:
+            task = tasks[count]
+            tell(f"[{count + 1}/{len(tasks)}] {task.source}")
             try:
-                self.restore(task)
+                self._restore(task, tell)
             except BrokenPipeError:
                 raise
             except Exception as error:
-                cause = str(error) if isinstance(error, InputError) else repr(error)
+                cause = str(error) if isinstance(error, InputError | TaskError) else repr(error)
                 named = cause if cause.startswith(task.source) else f"{task.source}: {cause}"
                 complain(f"acquire-deconv: {named}")
                 failed.append(task.source)
+
+        def lines_of(count: int) -> list[str]:
+            lines: list[str] = []
+            attempt(count, lines.append)
+            return lines
+
+        waiting = list(range(len(tasks)))
+        while waiting and (self._share or not self._cluster):
+            attempt(waiting.pop(0), self._tell)
+        # Each thread only hands its file's tasks to the cluster, so that small files fill it too.
+        self._request = replace(self._request, progress=False)
+        for lines in pool.map(lines_of, waiting):
+            for line in lines:
+                self._tell(line)
         if failed:
             names = ", ".join(failed[:10]) + (" and others" if failed[10:] else "")
             raise InputError(f"{len(failed)} of {len(tasks)} images failed: {names}")
-        return 0
 
-    def restore(self, task: Task) -> None:
+    def _restore(self, task: Task, tell: Tell) -> None:
+        from acquire_deconv._tiling.budget import local_allowance
+        from acquire_deconv._tiling.engine import LocalEngine
         from acquire_deconv._workflow.plan import make_plan
+        from acquire_deconv._workflow.resume import is_finished
         from acquire_deconv._workflow.run import run_plan
-        from acquire_deconv._workflow.saved_settings import save_settings
+        from acquire_deconv._workflow.saved_settings import load_settings, save_settings
 
         plan = make_plan(task.source, task.output, self._request, self._settings)
+        if is_finished(plan):
+            tell(f"{task.output} is already finished")
+            if self._share:
+                self._settings, self._share = load_settings(task.output), False
+            return
         for note in plan.notes:
-            self._tell(f"Note: {note}")
-        outcome = run_plan(plan)
+            tell(f"Note: {note}")
+        outcome = run_plan(plan, self._cluster or LocalEngine(local_allowance(self._budget)), tell)
         for line in _summary(outcome):
-            self._tell(line)
+            tell(line)
         if self._share:
             self._settings, self._share = outcome.settings, False
         if self._save_to:
             save_settings(self._save_to, outcome.settings, overwrite=self._request.overwrite)
-            self._tell(f"Wrote {self._save_to}")
+            tell(f"Wrote {self._save_to}")
             self._save_to = None
         if task in self._reports:
             from acquire_deconv._workflow.reporting import write_report
 
-            for finding in write_report(self._reports[task], outcome):
-                self._tell(f"Note: {finding}")
-            self._tell(f"Wrote {self._reports[task]}")
+            with _DRAWING:
+                findings = write_report(self._reports[task], outcome)
+            for finding in findings:
+                tell(f"Note: {finding}")
+            tell(f"Wrote {self._reports[task]}")
 
     def _check_extra_output(self, path: Path, tasks: Sequence[Task]) -> None:
         from acquire_deconv._workflow.plan import auxiliary_files
@@ -144,4 +204,5 @@ def _summary(outcome: Outcome) -> Iterator[str]:
                 f"all with the settings of {channel.sample.label(plan.image)}."
             )
     data = plan.blank.data
-    yield f"Wrote {plan.output} ({dimensions(plan.blank.sizes)}, {data.dtype}) in {outcome.seconds:.1f} s"
+    what = f"{dimensions(plan.blank.sizes)}, {data.dtype}"
+    yield f"Wrote {plan.output} ({what}) in {outcome.seconds:.1f} s"

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import fields
 
 from acquire_deconv._cli.optics import PSF_HELP, add_optics_arguments, optics_options
-from acquire_deconv._workflow.request import Keywords, MapSources, Request, Selection
+from acquire_deconv._workflow.request import Keywords, MapSources, Request, Resources, Selection
 
-OUTPUT_FORMATS = ("ome.tif", "tif", "fits", "npy")
+OUTPUT_FORMATS = ("ome.tif", "tif", "ome.zarr", "fits", "npy")
 REGULARIZERS = ("auto", "tv", "hessian", "tgv", "roughness")
 METHODS = (
     "auto",
@@ -57,12 +57,14 @@ def request_of(arguments: argparse.Namespace) -> Request:
         psfs=tuple(arguments.psf),
         optics=optics_options(arguments),
         keywords=Keywords(**{each.name: given[each.name] for each in fields(Keywords)}),
+        resources=Resources(**{each.name: given[each.name] for each in fields(Resources)}),
         maps=MapSources(
             **{each.name: tuple(given[each.name] or ()) for each in fields(MapSources)}
         ),
         selection=selection_of(arguments),
         settings_file=arguments.settings,
         overwrite=arguments.overwrite,
+        resume=arguments.resume,
         progress=not arguments.quiet,
         command_line=arguments.command_line,
     )
@@ -82,7 +84,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         "--output",
         required=True,
         metavar="OUT",
-        help="a name ending in .ome.tif, .tif, .fits or .npy; for several images, a folder",
+        help="a name ending in .ome.tif, .tif, .ome.zarr, .fits or .npy; for a batch, a folder",
     )
     add("--format", choices=OUTPUT_FORMATS, help="of the outputs in a folder (default: as input)")
     add("--channel", type=_integers, metavar="N,...", help="only these channels, counted from 0")
@@ -133,7 +135,13 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--dtype", choices=("float32", "float64"), help="of the arithmetic and the output")
     add("--seed", type=int, help="of the automatic choice")
     add("--tile", type=_integers, metavar="Z,Y,X", help="restore in tiles of this shape")
-    add("--memory", metavar="SIZE", help="use no more than this, such as 2GB")
+    add(
+        "--memory",
+        metavar="SIZE",
+        help="use no more than this, such as 2GB; on a cluster, each worker",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster of this scheduler")
+    add("--resume", action="store_true", help="continue an interrupted run to .ome.zarr")
 
 
 def _number_or(*words: str) -> Callable[[str], float | str]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
 from acquire_deconv._workflow.sources import source_path, split_source
-from acquire_deconv.io._atomic import writing
-from acquire_deconv.io._read import is_zarr, known_suffix
+from acquire_deconv.io._atomic import is_zarr, writing
+from acquire_deconv.io._read import known_suffix
 
 ALL_SERIES = "all"
 
@@ -100,4 +100,6 @@ def _output_name(text: str, output_format: str | None) -> str:
 def _nearest_format(suffix: str) -> str:
     if suffix.startswith((".fit", ".fts", ".fz")):
         return "fits"
+    if suffix.endswith(".zarr"):
+        return "ome.zarr"
     return {".tif": "tif", ".tiff": "tif", ".npy": "npy", ".npz": "npy"}.get(suffix, "ome.tif")

@@ -3,11 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
-from acquire_deconv._types import Shape
 from acquire_deconv._workflow.pieces import Piece, channel_axis
 from acquire_deconv._workflow.request import MapSource
 from acquire_deconv._workflow.sources import read_source
@@ -46,10 +43,6 @@ def open_map(name: str, source: MapSource, image: io.Image) -> OpenMap:
     )
 
 
-def value_for(name: str, opened: OpenMap, piece: Piece, shape: Shape) -> Any:
-    """The value of one keyword of `restore` for a piece of this shape."""
-    if not isinstance(opened, io.Image):
-        return opened
-    place = dict.fromkeys(opened.axes, 0) | dict(piece.place)
-    values = Piece(piece.axes, place).take(opened)
-    return np.broadcast_to(values != 0 if name == "mask" else values, shape)
+def value_for(opened: OpenMap, piece: Piece) -> Any:
+    """The value of one keyword of `restore` for a piece. A file is not read yet."""
+    return piece.section(opened.data, opened.axes) if isinstance(opened, io.Image) else opened

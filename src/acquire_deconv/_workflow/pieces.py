@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
-
-import numpy as np
+from typing import Any
 
 from acquire_deconv import io
+from acquire_deconv._tiling.section import Section
 from acquire_deconv._types import Array
 
 _AXIS_WORDS = {"T": "frame", "C": "channel", "S": "colour", "Z": "plane", "Y": "row", "X": "column"}
@@ -19,17 +19,13 @@ class Piece:
     axes: str
     place: Mapping[str, int]
 
+    def section(self, array: Any, axes: str) -> Section:
+        """This piece of an array with these axes, of which nothing is read yet."""
+        return Section(array, axes, self.axes, self.place)
+
     def take(self, image: io.Image) -> Array:
         """This piece of an image. Along an axis that it lacks, the result has length 1."""
-        sizes = image.sizes
-        key = tuple(
-            slice(None) if letter in self.axes else self.place[letter] if sizes[letter] > 1 else 0
-            for letter in image.axes
-        )
-        stored = [letter for letter in image.axes if letter in self.axes]
-        order = [stored.index(letter) for letter in self.axes if letter in stored]
-        values = np.asarray(image.data[key]).transpose(order)
-        return values.reshape([sizes.get(letter, 1) for letter in self.axes])
+        return self.section(image.data, image.axes)[...]
 
     def label(self, image: io.Image) -> str:
         """Words such as "channel 1, frame 4"; none if the piece is the whole image."""

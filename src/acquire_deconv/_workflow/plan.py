@@ -24,7 +24,8 @@ from acquire_deconv._workflow.request import Request
 from acquire_deconv._workflow.sources import open_input, source_path
 from acquire_deconv.io._conventions import spacing_for
 from acquire_deconv.io._guards import byte_count
-from acquire_deconv.io._write import FITS_SUFFIXES, check_output, output_suffix
+from acquire_deconv.io._write import FITS_SUFFIXES, ZARR_SUFFIX, check_output, output_suffix
+from acquire_deconv.io._zarr_write import check_storable
 
 T = TypeVar("T")
 
@@ -61,7 +62,7 @@ class Plan:
         if channel.spacing is not None:
             keywords["spacing"] = channel.spacing
         for name, opened in channel.maps.items():
-            keywords[name] = value_for(name, opened, piece, channel.shape)
+            keywords[name] = value_for(opened, piece)
         return keywords
 
     def target(self, channel: ChannelPlan, piece: Piece) -> Piece:
@@ -74,14 +75,20 @@ def make_plan(
 ) -> Plan:
     """Plan one file, with `settings` for all its channels or for each if the choice is made."""
     inputs = [source_path(source), *auxiliary_files(request)]
-    check_output(output, overwrite=request.overwrite, inputs=inputs)
+    to_zarr = output_suffix(output) == ZARR_SUFFIX
+    if request.resume and not to_zarr:
+        raise InputError(f"--resume needs an .ome.zarr output, and {output} is not one")
+    check_output(output, overwrite=request.overwrite or request.resume, inputs=inputs)
     image = open_input(source, request.selection)
     numbers = request.selection.channels or tuple(range(channel_count(image)))
     for number in numbers:
         checked_channel(image, number)
     blank = _blank_output(image, numbers, request)
     size = byte_count(blank.data.shape, blank.data.dtype)
-    check_output(output, overwrite=request.overwrite, size=size)
+    if not (request.resume and (output.exists() or unfinished_folder(output).exists())):
+        check_output(output, overwrite=request.overwrite, size=size)
+    if to_zarr:
+        check_storable(blank)
     if output_suffix(output) in (".tif", ".tiff") and blank.data.dtype != np.float32:
         raise InputError(f"an ImageJ TIFF cannot hold {blank.data.dtype}; write .ome.tif")
     if output_suffix(output) in (".tif", ".tiff") and {"C", "S"} <= set(image.axes):
@@ -93,6 +100,11 @@ def make_plan(
     if image.header is not None and output_suffix(output) not in FITS_SUFFIXES:
         notes.append("only a .fits output keeps the FITS header and its world coordinates")
     return Plan(source, output, request, image, blank, channels, tuple(dict.fromkeys(notes)))
+
+
+def unfinished_folder(output: Path) -> Path:
+    """Where an OME-Zarr output grows, and where an interrupted run leaves it."""
+    return output.with_name(f"{output.name}.partial")
 
 
 def auxiliary_files(request: Request) -> list[Path]:

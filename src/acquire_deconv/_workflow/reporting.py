@@ -3,11 +3,12 @@
 import os
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from acquire_deconv._errors import InputError
 from acquire_deconv._workflow.batch import Task
-from acquire_deconv._workflow.pieces import channel_label
+from acquire_deconv._workflow.pieces import channel_axis, channel_label
 from acquire_deconv._workflow.psf_options import channel_count
 from acquire_deconv._workflow.run import ChannelOutcome, Outcome
 from acquire_deconv.io._atomic import writing
@@ -59,11 +60,12 @@ def _subject(outcome: Outcome, channel: ChannelOutcome) -> Subject:
     if channel_count(plan.image) > 1:
         names.append(channel_label(plan.image, channel.plan.number))
     if (count := len(channel.plan.pieces)) > 1:
-        names.append(f"{sample.label(plan.image)} (one of {count} images)")
-    name = ": ".join(names)
+        place = {a: at for a, at in sample.place.items() if a != channel_axis(plan.image)}
+        names.append(f"{replace(sample, place=place).label(plan.image)} (one of {count} images)")
+    name = ", ".join(names)
     return Subject(
         channel.result,
-        sample.take(plan.image),
+        sample.section(plan.image.data, plan.image.axes),
         channel.plan.psf.array,
         maps_of_run(channel.result, plan.keywords_for(channel.plan, sample)),
         name=name[:1].upper() + name[1:],

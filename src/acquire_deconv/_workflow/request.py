@@ -25,16 +25,23 @@ class Keywords:
     saturation: float | None = None
     tol: float | None = None
     max_iter: int | None = None
-    time_limit: float | None = None
-    threads: int | None = None
     dtype: str | None = None
     seed: int | None = None
-    tile: tuple[int, ...] | None = None
-    memory: str | None = None
 
     def given(self) -> dict[str, Any]:
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         return {name: value for name, value in values.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """Where a run takes place, and what it may use there."""
+
+    time_limit: float | None = None
+    threads: int | None = None
+    tile: tuple[int, ...] | None = None
+    memory: str | None = None
+    scheduler: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +76,11 @@ class Request:
     psfs: tuple[str, ...]
     optics: PsfOptions = field(default_factory=PsfOptions)
     keywords: Keywords = Keywords()
+    resources: Resources = Resources()
     maps: MapSources = MapSources()
     selection: Selection = Selection()
     settings_file: str | None = None
     overwrite: bool = False
+    resume: bool = False
     progress: bool = False
     command_line: str | None = None

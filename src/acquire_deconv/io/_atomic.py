@@ -12,15 +12,25 @@ from acquire_deconv._memory import format_bytes
 
 
 def check_destination(
-    path: Path, *, overwrite: bool, inputs: Iterable[Path] = (), size: int = 0
+    path: Path,
+    *,
+    overwrite: bool,
+    inputs: Iterable[Path] = (),
+    size: int = 0,
+    as_zarr: bool = False,
 ) -> None:
     """Refuse, before any work is done, a place where `size` bytes cannot or must not go."""
+    inputs = list(inputs)
     with writing(path):
         if path.exists():
             if any(source.exists() and path.samefile(source) for source in inputs):
                 raise InputError(f"{path} is also an input; choose another name for the output")
-            if not path.is_file():
-                raise InputError(f"{path} exists and is not a file")
+            if any(path.resolve() in source.resolve().parents for source in inputs):
+                raise InputError(f"{path} holds an input; choose another name for the output")
+            if not (is_zarr(path) if as_zarr else path.is_file()):
+                raise InputError(
+                    f"{path} exists and is not a {'Zarr folder' if as_zarr else 'file'}"
+                )
             if not overwrite:
                 raise InputError(f"{path} exists; --overwrite replaces it")
         if not path.parent.is_dir():
@@ -51,6 +61,35 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[Path]:
             partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """As `atomic`, for a Zarr folder."""
+    check_destination(path, overwrite=overwrite, as_zarr=True)
+    partial = _partial_name(path)
+    try:
+        yield partial
+        publish_folder(partial, path, overwrite=overwrite)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def publish_folder(partial: Path, path: Path, *, overwrite: bool) -> None:
+    """Give a finished Zarr folder its name. An older one is removed only after that."""
+    check_destination(path, overwrite=overwrite, as_zarr=True)
+    older = _partial_name(path)
+    with writing(path):
+        if path.exists():
+            path.rename(older)
+        partial.rename(path)
+        if older.is_symlink():
+            older.unlink()
+    shutil.rmtree(older, ignore_errors=True)
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / marker).is_file() for marker in ("zarr.json", ".zgroup", ".zarray"))
 
 
 @contextmanager

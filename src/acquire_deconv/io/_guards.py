@@ -37,13 +37,13 @@ def reading(path: Path) -> Iterator[None]:
         raise FileError(f"{path}: the file is damaged or of another format ({cause})") from error
 
 
-def import_extra(module: str, extra: str) -> Any:
+def import_extra(module: str, extra: str, user: str = "this format") -> Any:
     """Import an optional reader, or say how to install it."""
     try:
         return import_module(module)
     except ImportError:
         raise InputError(
-            f"this format needs the {module} package, which the {extra} extra brings: "
+            f"{user} needs the {module} package, which the {extra} extra brings: "
             f'run pip install ".[{extra}]" in the source folder, or pip install {module}'
         ) from None
 

@@ -43,7 +43,7 @@ class LazyArray(ABC):
         """Read a non-empty region, given as one slice per axis with a start, a stop and no step."""
 
     def __getitem__(self, key: Any) -> NDArray[Any]:
-        box, within = _split_key(key, self.shape)
+        box, within = split_key(key, self.shape)
         shape = box_shape(box)
         if 0 in shape:
             return np.empty(shape, self.dtype)[within]
@@ -84,17 +84,24 @@ class RawArray(LazyArray):
 
     def _read_runs(self, box: Box, shape: tuple[int, ...]) -> NDArray[Any]:
         values = np.empty(box_shape(box), self._stored_dtype)
-        # From the last axis that is cut onwards, the box is one run of bytes.
-        cut = max((a for a, length in enumerate(shape) if values.shape[a] < length), default=0)
-        strides = [byte_count(shape[axis + 1 :], values.dtype) for axis in range(len(shape))]
-        first = self._offset + box[cut].start * strides[cut]
         with self.path.open("rb") as file:
-            for source, target in positions(box[:cut]):
-                file.seek(first + sum(map(operator.mul, source, strides)))
-                run = values[target].reshape(-1).view(np.uint8)
+            for start, index in byte_runs(box, shape, values.dtype):
+                file.seek(self._offset + start)
+                run = values[index].reshape(-1).view(np.uint8)
                 if file.readinto(run.data) != run.size:
                     raise InputError("the file is truncated")
         return values
+
+
+def byte_runs(
+    box: Box, shape: tuple[int, ...], dtype: DTypeLike
+) -> Iterator[tuple[int, tuple[int, ...]]]:
+    """Each unbroken run of a box in a C-ordered array: its first byte, and its index in the box."""
+    # From the last axis that is cut onwards, the box is one run of bytes.
+    cut = max((a for a, length in enumerate(box_shape(box)) if length < shape[a]), default=0)
+    strides = [byte_count(shape[axis + 1 :], dtype) for axis in range(len(shape))]
+    for source, index in positions(box[:cut]):
+        yield box[cut].start * strides[cut] + sum(map(operator.mul, source, strides)), index
 
 
 def box_shape(box: Box) -> tuple[int, ...]:
@@ -133,7 +140,7 @@ def native(values: NDArray[Any]) -> NDArray[Any]:
     return swapped.view(values.dtype.newbyteorder("="))
 
 
-def _split_key(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[int | slice, ...]]:
+def split_key(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[int | slice, ...]]:
     """Split an index into the box to read and the index to apply to that box."""
     parts = list(key) if isinstance(key, tuple) else [key]
     if not any(part is Ellipsis for part in parts):

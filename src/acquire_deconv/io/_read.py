@@ -7,6 +7,7 @@ from pathlib import Path
 
 from acquire_deconv._errors import InputError
 from acquire_deconv.io import _czi, _fits, _matlab, _microscopes, _numpy, _picture, _table, _tiff
+from acquire_deconv.io._atomic import is_zarr
 from acquire_deconv.io._conventions import Series, list_series
 from acquire_deconv.io._found import Found
 from acquire_deconv.io._guards import reading
@@ -97,10 +98,6 @@ def read(
 def known_suffix(path: Path) -> str:
     """The ending, such as ``".ome.tif"``, that marks a readable format, or ``""``."""
     return next((suffix for suffix in _READERS if path.name.lower().endswith(suffix)), "")
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / marker).is_file() for marker in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def _reader_for(path: Path) -> Reader:

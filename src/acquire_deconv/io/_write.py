@@ -16,7 +16,9 @@ from acquire_deconv.io._image import Image
 from acquire_deconv.io._numpy import write_npy
 from acquire_deconv.io._record import encode_record
 from acquire_deconv.io._tiff_write import write_imagej_tiff, write_ome_tiff
+from acquire_deconv.io._zarr_write import write_ome_zarr
 
+ZARR_SUFFIX = ".zarr"
 FITS_SUFFIXES = (".fits", ".fit", ".fts", ".fits.gz")
 
 _WRITERS: dict[str, Callable[[Path, Image, str], None]] = {
@@ -41,7 +43,7 @@ def write(
     ----------
     path : path-like
         The ending chooses the format: ``.ome.tif`` (OME-TIFF), ``.tif`` (ImageJ TIFF), ``.fits``,
-        ``.fits.gz`` or ``.npy``.
+        ``.fits.gz``, ``.npy`` or, with the ``dask`` extra, ``.ome.zarr``.
     image : Image
         The pixels and their description. Axes are reordered where the format fixes their order.
     settings : mapping, optional
@@ -67,6 +69,9 @@ def write(
         order = [image.axes.index(letter) for letter in axes]
         image = replace(image, data=np.asarray(image.data).transpose(order), axes=axes)
     record = encode_record(image, settings)
+    if suffix == ZARR_SUFFIX:
+        write_ome_zarr(file, image, record, overwrite=overwrite)
+        return
     with atomic(file, overwrite=overwrite) as partial:
         _WRITERS[suffix](partial, image, record)
 
@@ -79,16 +84,21 @@ def check_output(
     size: int = 0,
 ) -> None:
     """Refuse now what `write` would refuse after the work, and any of `inputs` as the output."""
-    _require_suffix(Path(path))
-    check_destination(Path(path), overwrite=overwrite, inputs=map(Path, inputs), size=size)
+    file = Path(path)
+    as_zarr = _require_suffix(file) == ZARR_SUFFIX
+    sources = map(Path, inputs)
+    check_destination(file, overwrite=overwrite, inputs=sources, size=size, as_zarr=as_zarr)
 
 
 def output_suffix(path: Path) -> str:
     """The ending that marks a format we write, or ``""``."""
-    return next((suffix for suffix in _WRITERS if path.name.lower().endswith(suffix)), "")
+    suffixes = [*_WRITERS, ZARR_SUFFIX]
+    return next((suffix for suffix in suffixes if path.name.lower().endswith(suffix)), "")
 
 
 def _require_suffix(path: Path) -> str:
     if suffix := output_suffix(path):
         return suffix
-    raise InputError(f"cannot write {path}: end its name in .ome.tif, .tif, .fits or .npy")
+    raise InputError(
+        f"cannot write {path}: end its name in .ome.tif, .tif, .ome.zarr, .fits or .npy"
+    )

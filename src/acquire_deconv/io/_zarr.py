@@ -20,7 +20,7 @@ from acquire_deconv.io._conventions import (
 from acquire_deconv.io._found import Found
 from acquire_deconv.io._guards import import_extra
 from acquire_deconv.io._lazy import Box, LazyArray
-from acquire_deconv.io._record import decode_record
+from acquire_deconv.io._record import apply_record, decode_record
 
 RECORD_ATTRIBUTE = "acquire_deconv_record"
 
@@ -49,6 +49,10 @@ def open_zarr(path: Path, series: Series) -> Found:
     channels = _ome(group).get("omero", {}).get("channels", [])
     found.channel_names = per_channel(str(channel.get("label", "")) for channel in channels)
     found.record = decode_record(group.attrs.get(RECORD_ATTRIBUTE))
+    described = (found.record or {}).get("image", {})
+    # The format has no place for angles or optics.
+    if described.get("axes") == letters:
+        apply_record(found, group.attrs[RECORD_ATTRIBUTE])
     return found
 
 

@@ -1,0 +1,54 @@
+"""How far the data that decide a restored pixel lie from it."""
+
+from math import ceil, sqrt
+
+import numpy as np
+
+from acquire_deconv._restore.psf_input import Psf
+from acquire_deconv._restore.settings import Settings
+from acquire_deconv._types import Array, Shape
+from acquire_deconv.model._checks import voxel_size
+
+# These constants are set by the seams that benchmarks/tiles.py measures.
+_LIGHT_LEFT_OUT = 0.015  # on each side of the PSF
+_FILTER_LEFT_OUT = 0.05  # of the restoring filter's norm
+_LEAST_REACH, _REACH_BY_WEIGHT = 4, 12
+_TYPICAL_WEIGHT = 0.02
+# In widths, by the number of axes. A 3-D PSF keeps its light in every plane, so its axial profile
+# is a box, whose long ringing holds only for what is flat in the plane.
+_MOST_RINGING = {1: 6.0, 2: 6.0, 3: 1.5}
+
+
+def halo_for(psf: Psf, settings: Settings) -> Shape:
+    """The pixels to read past a tile along each axis: the blur's reach and the regulariser's."""
+    weight = _TYPICAL_WEIGHT if isinstance(settings.weight, str) else settings.weight
+    ndim = psf.values.ndim
+    spacing = voxel_size(settings.spacing, ndim)
+    halo = []
+    for axis in range(ndim):
+        # A seam is a plane, and what carries across it is the PSF summed over that plane.
+        profile = psf.values.sum(axis=tuple(other for other in range(ndim) if other != axis))
+        light = np.cumsum(profile)
+        first, middle, last = light.searchsorted([_LIGHT_LEFT_OUT, 0.5, 1 - _LIGHT_LEFT_OUT])
+        width = last - first + 1
+        ringing = min(_ringing(profile, middle, weight), _MOST_RINGING[ndim] * width)
+        smoothing = _REACH_BY_WEIGHT * sqrt(weight) * min(spacing) / spacing[axis]
+        shift = abs(middle - psf.center[axis])
+        halo.append(ceil(max(width, ringing) + shift + _LEAST_REACH + smoothing))
+    return tuple(halo)
+
+
+def _ringing(profile: Array, middle: int, weight: float) -> int:
+    """The reach of the linear filter that undoes this blur, regularised about as strongly.
+
+    A PSF with a sharp rim, such as a disk, loses single frequencies, and that filter rings for
+    many times its width.
+    """
+    length = 32 * profile.size
+    blur = np.fft.rfft(profile, length)
+    slope = 2 * np.sin(np.pi * np.arange(blur.size) / length)
+    inverse = blur.conj() / (np.abs(blur) ** 2 + 2 * max(weight, 1e-4) * slope**2)
+    taps = np.roll(np.fft.irfft(inverse, length), middle + length // 2)
+    energy = np.bincount(np.abs(np.arange(length) - length // 2), taps**2)
+    beyond = np.cumsum(energy[::-1])
+    return int(np.count_nonzero(beyond > _FILTER_LEFT_OUT**2 * beyond[-1]))

@@ -1,0 +1,152 @@
+"""Decide whether to tile, and choose the tiles that waste least within the memory allowed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from math import ceil, prod
+from typing import Any
+
+import numpy as np
+
+from acquire_deconv._errors import InputError
+from acquire_deconv._memory import format_bytes
+from acquire_deconv._restore.memory import estimate_bytes
+from acquire_deconv._restore.psf_input import Psf
+from acquire_deconv._restore.settings import Settings
+from acquire_deconv._tiling.budget import Allowance
+from acquire_deconv._tiling.grid import Grid, shape_in_words
+from acquire_deconv._tiling.halo import halo_for
+from acquire_deconv._types import Shape
+
+# Past this size tiles grow only while halos cost much: many modest ones keep all cores busy, show
+# progress and lose little to an interruption.
+_AMPLE_BYTES = 2_000_000_000
+_MODEST_OVERHEAD, _UNBEARABLE_OVERHEAD = 1.4, 20.0
+_CORE_STEP, _LEAST_CORE = 8, 16
+_SAMPLE_COPIES = 12
+
+NARROW_HALOS = (
+    "the memory is too little for this PSF's full halos, so they were halved and seams may show; "
+    "allow more memory"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """Images of one shape that share a grid, and the PSF and the settings of each."""
+
+    shape: Shape
+    dtype: np.dtype[Any]
+    models: Sequence[tuple[Psf, Settings]]
+
+    @cached_property
+    def psf_shape(self) -> Shape:
+        return _largest([psf.values.shape for psf, _ in self.models])
+
+    def bytes_for(self, grid: Grid) -> int:
+        """What restoring the largest tile allocates."""
+        block = grid.largest_block
+        return max(self._bytes_for(block, psf, settings) for psf, settings in self.models)
+
+    def _bytes_for(self, block: Shape, psf: Psf, settings: Settings) -> int:
+        model = (self.dtype, settings.regularizer, settings.boundary, settings.method)
+        image = prod(block) * self.dtype.itemsize
+        # The estimate allows for a sample of fixed size, which a small block cannot fill.
+        point = (1,) * len(block)
+        unfilled = max(estimate_bytes(point, point, *model) - _SAMPLE_COPIES * image, 0)
+        maps = 2 * len(settings.arrays) * image
+        return estimate_bytes(block, psf.values.shape, *model) - unfilled + maps
+
+    def overhead(self, grid: Grid) -> float:
+        """The unknowns of all tiles, as a multiple of the whole image's."""
+        axes = zip(self.shape, grid.counts, grid.halo, grid.rim, self.psf_shape, strict=True)
+        return prod(
+            (length + 2 * (count - 1) * (halo + rim) + count * (size - 1)) / (length + size - 1)
+            for length, count, halo, rim, size in axes
+        )
+
+
+def lay_out(work: Workload, tile: Shape | None, allowance: Allowance) -> tuple[Grid, list[str]]:
+    """The grid, which may be one tile, and warnings about it. What cannot fit is refused."""
+    whole = Grid.whole(work.shape)
+    need = work.bytes_for(whole)
+    indivisible = any(settings.conserve_flux for _, settings in work.models)
+    limit = allowance.size
+    if allowance.spread and not indivisible:
+        limit = min(limit, _AMPLE_BYTES)
+    if tile in (None, work.shape) and need <= limit:
+        return whole, []
+    if indivisible and tile != work.shape:
+        cause = "leave out one of it and tile" if tile else _shortage(need, allowance)
+        raise InputError(f"conserve_flux ties all pixels together, so it cannot be tiled: {cause}")
+    grid = _with_halos(work, tile or work.shape)
+    if tile is not None:
+        require_room(work, grid, allowance)
+        return grid, []
+    if chosen := _cheapest(work, grid, allowance):
+        return chosen, []
+    narrow = replace(grid, halo=tuple(ceil(halo / 2) for halo in grid.halo))
+    if chosen := _cheapest(work, narrow, allowance):
+        return chosen, [NARROW_HALOS]
+    least = min(map(work.bytes_for, _candidates(work, grid)))
+    raise InputError(
+        f"{_shortage(need, allowance)}; tiles with this PSF need at least {format_bytes(least)}"
+    )
+
+
+def require_room(work: Workload, grid: Grid, allowance: Allowance) -> None:
+    if (need := work.bytes_for(grid)) > allowance.size:
+        raise InputError(
+            f"a tile of {shape_in_words(grid.core)} with its halo needs {format_bytes(need)} of "
+            f"memory, and {format_bytes(allowance.size)} can be used"
+        )
+
+
+def _shortage(need: int, allowance: Allowance) -> str:
+    return (
+        f"the whole image needs {format_bytes(need)} of memory, "
+        f"and {format_bytes(allowance.size)} can be used"
+    )
+
+
+def _with_halos(work: Workload, core: Shape) -> Grid:
+    boundaries = {settings.boundary for _, settings in work.models}
+    if len(boundaries) > 1:
+        raise InputError("channels with different boundaries cannot be tiled together")
+    rim = (0,) * len(core)
+    if boundaries != {"open"}:
+        after = [np.subtract(psf.values.shape, psf.center) for psf, _ in work.models]
+        rim = tuple(side + 2 for side in _largest([*after, *(p.center for p, _ in work.models)]))
+    halo = _largest([halo_for(psf, settings) for psf, settings in work.models])
+    return Grid(work.shape, core, halo, rim, wraps=boundaries == {"periodic"})
+
+
+def _cheapest(work: Workload, grid: Grid, allowance: Allowance) -> Grid | None:
+    candidates = _candidates(work, grid)
+    size = _AMPLE_BYTES
+    while True:
+        size = min(size, allowance.size)
+        best = next((each for each in candidates if work.bytes_for(each) <= size), None)
+        if size == allowance.size or (best and work.overhead(best) <= _MODEST_OVERHEAD):
+            return best
+        size *= 2
+
+
+def _candidates(work: Workload, grid: Grid) -> list[Grid]:
+    """Grids of even tiles, the least wasteful first."""
+    grids = [replace(grid, core=core) for core in product(*map(_core_lengths, work.shape))]
+    bearable = [each for each in grids if work.overhead(each) <= _UNBEARABLE_OVERHEAD]
+    return sorted(bearable, key=work.overhead)
+
+
+def _core_lengths(length: int) -> list[int]:
+    cores, count = [length], 2
+    while length / count >= _LEAST_CORE:
+        cores.append(_CORE_STEP * ceil(length / count / _CORE_STEP))
+        count = ceil(count * 1.2)
+    return list(dict.fromkeys(cores))
+
+
+def _largest(shapes: Sequence[Any]) -> Shape:
+    return tuple(np.max(shapes, axis=0).tolist())

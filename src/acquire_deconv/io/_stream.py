@@ -1,0 +1,168 @@
+"""Write a file whose pixels come a region at a time, in any order and from any process.
+
+The file is laid out first with a gap for the pixels, which lie uncompressed in one run. The record
+is written twice, because how the run went is known only at its end.
+"""
+
+import gzip
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from acquire_deconv._types import Array, Shape
+from acquire_deconv.io._atomic import atomic, writing
+from acquire_deconv.io._fits_write import (
+    BLOCK,
+    encode_header,
+    encode_wcs_tables,
+    fits_axes,
+    fits_dtype,
+    fits_header,
+)
+from acquire_deconv.io._guards import byte_count
+from acquire_deconv.io._image import Image
+from acquire_deconv.io._lazy import Box, byte_runs
+from acquire_deconv.io._tiff_write import TiffLayout, imagej_layout, ome_layout
+from acquire_deconv.io._write import FITS_SUFFIXES, output_suffix
+
+_STRIP_BYTES = 1 << 22
+_SPARE_RECORD = 4 * BLOCK  # for the warnings that a run adds
+_CARD = 80
+
+
+@dataclass(frozen=True)
+class RawCanvas:
+    """The gap for the pixels, which takes ``canvas[box] = values``. It can be pickled."""
+
+    path: Path
+    axes: str
+    shape: Shape
+    dtype: np.dtype[Any]
+    offset: int
+
+    @property
+    def end(self) -> int:
+        return self.offset + byte_count(self.shape, self.dtype)
+
+    def __setitem__(self, box: Box, values: Array) -> None:
+        stored = np.ascontiguousarray(values, self.dtype)
+        # Without a buffer, no byte of a neighbouring region is ever read or written.
+        with writing(self.path), self.path.open("r+b", buffering=0) as file:
+            for start, index in byte_runs(box, self.shape, self.dtype):
+                file.seek(self.offset + start)
+                run = stored[index].reshape(-1).view(np.uint8).data
+                while run:
+                    run = run[file.write(run) :]
+
+
+# The gap, and a function that stores the last record.
+Opened = tuple[RawCanvas, Callable[[str], None]]
+
+
+@contextmanager
+def streaming(path: Path, image: Image, record: str, *, overwrite: bool) -> Iterator[Opened]:
+    """Lay out a file for an image of this shape. It gets its name if the block ends well."""
+    suffix = output_suffix(path)
+    with atomic(path, overwrite=overwrite) as partial:
+        if suffix != ".fits.gz":
+            yield _lay_out(suffix)(partial.absolute(), image, record)
+            return
+        plain = partial.with_suffix(".plain.partial").absolute()
+        try:
+            yield _fits(plain, image, record)
+            with (
+                plain.open("rb") as source,
+                partial.open("wb") as file,
+                gzip.GzipFile("", "wb", 6, file, mtime=0) as packed,
+            ):
+                shutil.copyfileobj(source, packed)
+        finally:
+            plain.unlink(missing_ok=True)
+
+
+def _lay_out(suffix: str) -> Callable[[Path, Image, str], Opened]:
+    if suffix in FITS_SUFFIXES:
+        return _fits
+    return _ome_tiff if suffix.startswith(".ome") else _npy if suffix == ".npy" else _imagej_tiff
+
+
+def _ome_tiff(path: Path, image: Image, record: str) -> Opened:
+    import tifffile
+
+    def finish(last: str) -> None:
+        tifffile.tiffcomment(path, ome_layout(image, last).keywords["description"])
+
+    return _empty_tiff(path, ome_layout(image, record), bigtiff=True), finish
+
+
+def _imagej_tiff(path: Path, image: Image, record: str) -> Opened:
+    padded = record + " " * _SPARE_RECORD
+    canvas = _empty_tiff(path, imagej_layout(image, padded), byteorder="<")
+
+    def finish(last: str) -> None:
+        # Past 4 GiB this format cannot point to the file's end, so the record stays in its place.
+        with path.open("r+b") as file:
+            file.seek(file.read(canvas.offset).index(padded.encode("utf-16-le")))
+            if len(last) <= len(padded):
+                file.write(last.ljust(len(padded)).encode("utf-16-le"))
+
+    return replace(canvas, dtype=canvas.dtype.newbyteorder("<")), finish
+
+
+def _empty_tiff(path: Path, layout: TiffLayout, **more: Any) -> RawCanvas:
+    import tifffile
+
+    row = byte_count(layout.shape[layout.axes.index("X") :], layout.dtype)
+    place = tifffile.imwrite(
+        path,
+        shape=layout.shape,
+        dtype=layout.dtype,
+        rowsperstrip=max(1, _STRIP_BYTES // row),
+        returnoffset=True,
+        **{**layout.keywords, **more},
+    )
+    assert place is not None, "uncompressed strips lie in one run"
+    return RawCanvas(path, layout.axes, layout.shape, layout.dtype, place[0])
+
+
+def _fits(path: Path, image: Image, record: str) -> Opened:
+    axes = fits_axes(image)
+    shape = tuple(image.sizes[letter] for letter in axes)
+    stored = replace(image, data=np.broadcast_to(np.zeros((), image.data.dtype), shape), axes=axes)
+    first = encode_header(fits_header(stored, record))
+    canvas = RawCanvas(path, axes, shape, fits_dtype(image), len(first) + _SPARE_RECORD)
+
+    def finish(last: str) -> None:
+        header = encode_header(fits_header(stored, last))
+        header = header if len(header) <= canvas.offset else first
+        end = len(header.rstrip()) // _CARD * _CARD
+        with path.open("r+b") as file:
+            file.write(header[:end] + b" " * (canvas.offset - len(header)) + header[end:])
+            file.seek(canvas.end)
+            file.write(bytes(-canvas.end % BLOCK) + encode_wcs_tables(image))
+
+    path.touch()
+    os.truncate(path, canvas.end)
+    return canvas, finish
+
+
+def _npy(path: Path, image: Image, record: str) -> Opened:
+    shape, dtype = image.data.shape, np.dtype(image.data.dtype)
+    with path.open("wb") as file:
+        header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        npy.write_array_header_1_0(file, header)
+        canvas = RawCanvas(path, image.axes, shape, dtype, file.tell())
+        file.truncate(canvas.end)
+
+    def finish(last: str) -> None:
+        with path.open("ab") as file:
+            np.save(file, np.array(last.encode("ascii")))
+
+    return canvas, finish
