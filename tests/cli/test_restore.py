@@ -93,7 +93,7 @@ def test_a_flat_psf_from_a_spreadsheet_restores_plane_by_plane(cli, counts):
 def test_the_optics_come_from_the_file_and_names_stay_text(cli, counts):
     names = ("<b>DAPI</b> & \x1b[2J", "Grün 緑")
     optics = io.Optics(na=1.2, immersion_index=1.333, emission=(460, 600))
-    image = counts(2, 24, 26)
+    image = counts(2, 30, 32)
     io.write(
         "ín put.fits", io.Image(image, "CYX", (0.1, 0.1), "µm", channel_names=names, optics=optics)
     )

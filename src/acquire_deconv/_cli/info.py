@@ -113,7 +113,6 @@ def _memory(image: Image) -> Row:
     psf_shape = tuple(min(length, TYPICAL_PSF_WIDTH) for length in shape)
     files = math.prod(image.data.shape) * (image.data.dtype.itemsize + 4)
     needed = files + estimate_bytes(shape, psf_shape)
-    return (
-        "Memory",
-        f"about {format_bytes(needed)} to restore whole; {format_bytes(available_bytes())} is free",
-    )
+    free = available_bytes()
+    text = f"about {format_bytes(needed)} to restore whole; {format_bytes(free)} is free"
+    return "Memory", text + (", so it is restored in parts" if needed > free else "")

@@ -128,7 +128,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solver and resources").add_argument
     add("--method", choices=METHODS, metavar="NAME", help=", ".join(METHODS))
     add("--x0", action="append", metavar="FILE", help="the image to start from")
-    add("--tol", type=float, help="stop at this relative change of the objective")
+    add("--tol", type=float, help="stop at this relative change of the image")
     add("--max-iter", type=int, metavar="N", help="stop after this many iterations")
     add("--time-limit", type=float, metavar="SECONDS", help="for each channel of each frame")
     add("--threads", type=int, metavar="N", help="default: every core")
