@@ -45,6 +45,7 @@ class Method(ABC):
     _default_max_iter: ClassVar[int] = 1000
     _default_tol: ClassVar[float | None] = None  # None is the loop's own rule; 0 never stops
     _lag: ClassVar[float] = 2.0  # that rule compares iterates k and k / lag
+    _level: ClassVar[float] = 3e-4  # and lets their objectives differ by this share
 
     @abstractmethod
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
