@@ -2,10 +2,11 @@
 
 import math
 import re
+from functools import partial
 from typing import Any
 
-from qtpy.QtWidgets import QComboBox, QFormLayout, QLineEdit, QVBoxLayout, QWidget
-from superqt import QCollapsible
+from napari.layers import Image
+from qtpy.QtWidgets import QComboBox, QFormLayout, QLineEdit, QPushButton, QVBoxLayout, QWidget
 
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
@@ -75,16 +76,18 @@ class Form(QWidget):  # type: ignore[misc]
         self._add_texts(advanced, *_KEYWORDS)
         for name, (label, choices) in _CHOICES.items():
             self._add_choice(advanced, name, label, choices)
-        self.advanced, folded = QCollapsible("Advanced"), QWidget()
-        folded.setLayout(advanced)
-        self.advanced.addWidget(folded)
+        self.advanced, panel = _folded("Advanced", advanced)
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.addLayout(self._basic)
         column.addWidget(self.advanced)
+        column.addWidget(panel)
 
         self._listed: list[Any] = []
+        self._chosen: dict[str, Any] = {}
         self._described: Any = None
+        for name in ("image", "psf_layer"):
+            self.fields[name].currentIndexChanged.connect(partial(self._remember, name))
         self.fields["psf"].currentTextChanged.connect(self._show_psf_fields)
         self.fields["image"].currentIndexChanged.connect(self._follow_image)
         self.fields["axes"].textChanged.connect(self._describe_scale)
@@ -182,27 +185,26 @@ class Form(QWidget):  # type: ignore[misc]
 
     def _list_layers(self, *_: Any) -> None:
         """List the image layers. What was chosen stays chosen, and a PSF is known by its name."""
-        from napari.layers import Image
-
-        chosen = {name: self.layer(name) for name in ("image", "psf_layer")}
-        if chosen["image"] is chosen["psf_layer"]:
-            chosen = {}
         self._listed = [layer for layer in self._viewer.layers if isinstance(layer, Image)]
         for layer in self._listed:
             layer.events.name.connect(self._list_layers)
             layer.events.scale.connect(self._rescaled)
             layer.events.units.connect(self._rescaled)
-        ranked = sorted(self._listed, key=lambda layer: "psf" in layer.name.lower())
+        inputs = [layer for layer in self._listed if layers.RECORD not in layer.metadata]
+        ranked = sorted(inputs, key=lambda layer: "psf" in layer.name.lower())
         for name, likely in (("image", ranked[:1]), ("psf_layer", ranked[-1:])):
             box = self.fields[name]
             box.blockSignals(True)
             box.clear()
             box.addItems([layer.name for layer in self._listed])
-            for layer in (*likely, chosen.get(name)):
+            for layer in (*likely, self._chosen.get(name)):
                 if layer in self._listed:
                     box.setCurrentIndex(self._listed.index(layer))
             box.blockSignals(False)
         self._follow_image()
+
+    def _remember(self, name: str, *_: Any) -> None:
+        self._chosen[name] = self.layer(name)
 
     def _follow_image(self, *_: Any) -> None:
         if (layer := self.layer()) is not self._described:
@@ -235,6 +237,16 @@ def _rows() -> Any:
     rows.setContentsMargins(0, 0, 0, 0)
     rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     return rows
+
+
+def _folded(title: str, rows: Any) -> tuple[Any, Any]:
+    """A button, and the panel that it unfolds."""
+    button, panel = QPushButton(f"▸ {title}", checkable=True), QWidget(visible=False)
+    button.setStyleSheet("text-align: left; background: transparent")
+    button.toggled.connect(lambda is_open: button.setText(f"{'▾' if is_open else '▸'} {title}"))
+    button.toggled.connect(panel.setVisible)
+    panel.setLayout(rows)
+    return button, panel
 
 
 def _image(layer: Any, axes: str, steps: dict[str, float]) -> io.Image:

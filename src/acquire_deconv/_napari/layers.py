@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from acquire_deconv._errors import InputError
 from acquire_deconv._restore.request import Region
 from acquire_deconv._types import Shape
 from acquire_deconv.io._image import SPATIAL_AXES
+
+RECORD = "acquire-deconv"  # the key in a restored layer's metadata
 
 _LETTERS = {"time": "T", "channel": "C", "channels": "C", **{a.lower(): a for a in "TCZYX"}}
 _UNNAMED = "TCZYX"
@@ -46,14 +49,22 @@ def displayed_place(viewer: Any, layer: Any) -> Shape:
 
 def visible_region(viewer: Any, layer: Any) -> Region:
     """What the canvas shows: one index along a slider, and the range in view along the rest."""
-    shape, extra = pixels(layer).shape, viewer.dims.ndim - layer.ndim
+    dims, camera = viewer.dims, viewer.scene.camera
+    shape, extra = pixels(layer).shape, dims.ndim - layer.ndim
+    # The layer's own corner_pixels tell what of a pyramid is loaded, which can be far more.
+    corners = np.tile(np.array(dims.point, float), (4, 1))
+    reach = np.array(viewer.canvas.viewbox_size(viewer.layers)) / (2 * camera.zoom)
+    signs = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+    corners[:, list(dims.displayed[-2:])] = camera.center[-2:] + signs * reach
+    places = np.rint([layer.world_to_data(corner) for corner in corners]).astype(int)
     region = [slice(index, index + 1) for index in displayed_place(viewer, layer)]
-    factors = layer.downsample_factors[layer.data_level]
-    for axis in (axis - extra for axis in viewer.dims.displayed if axis >= extra):
-        first, last = layer.corner_pixels[:, axis]
-        start, stop = int(first * factors[axis]), int(np.ceil((last + 1) * factors[axis]))
-        in_view = slice(min(start, shape[axis] - 1), min(stop, shape[axis]))
-        region[axis] = in_view if viewer.dims.ndisplay == 2 else slice(0, shape[axis])
+    for axis in (axis - extra for axis in dims.displayed if axis >= extra):
+        start, stop = max(places[:, axis].min(), 0), min(places[:, axis].max() + 1, shape[axis])
+        if dims.ndisplay == 3:
+            start, stop = 0, shape[axis]
+        if start >= stop:
+            raise InputError("no part of the image is in view")
+        region[axis] = slice(int(start), int(stop))
     return tuple(region)
 
 
@@ -66,5 +77,4 @@ def appearance(layer: Any, region: Region) -> dict[str, Any]:
         "translate": layer.translate + np.linalg.solve(layer.affine.linear_matrix, moved),
         "affine": layer.affine.affine_matrix,
         "contrast_limits": tuple(layer.contrast_limits),
-        "blending": layer.blending,
     }

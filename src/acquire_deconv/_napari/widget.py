@@ -5,7 +5,6 @@ import warnings
 from threading import Event
 from typing import Any
 
-from napari.qt.threading import create_worker
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import (
@@ -17,6 +16,7 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+from superqt.utils import create_worker  # napari's own would also show tracebacks
 
 from acquire_deconv._errors import InputError, RestorationWarning
 from acquire_deconv._napari import layers
@@ -80,13 +80,10 @@ class RestoreWidget(QWidget):  # type: ignore[misc]
         slots = {"returned": self._finish, "errored": self._fail}
         self._worker = create_worker(self._work, job, _connect=slots, _start_thread=True)
 
-    def _work(self, job: Job) -> Restored | Exception | None:
+    def _work(self, job: Job) -> Restored | None:
         # The result carries these too, and the status line shows them.
-        warnings.simplefilter("ignore", RestorationWarning)
-        try:
-            return job.run(self._advanced.emit, self._cancelled)
-        except RuntimeError as error:  # which the worker would take for a deleted widget
-            return error
+        warnings.filterwarnings("ignore", category=RestorationWarning, module=Job.__module__)
+        return job.run(self._advanced.emit, self._cancelled)
 
     def _cancel(self) -> None:
         self._cancelled.set()
@@ -101,11 +98,9 @@ class RestoreWidget(QWidget):  # type: ignore[misc]
             image = f" image {done + 1} of {total}" if total > 1 else ""
             self._say(f"Restoring{image}: iteration {iteration}")
 
-    def _finish(self, outcome: Restored | Exception | None) -> None:
+    def _finish(self, outcome: Restored | None) -> None:
         self._set_running(False)
-        if isinstance(outcome, Exception):
-            self._fail(outcome)
-        elif outcome is None:
+        if outcome is None:
             self._say("Cancelled.")
         else:
             self._add_layer(outcome)
@@ -125,7 +120,8 @@ class RestoreWidget(QWidget):  # type: ignore[misc]
         layer = viewer.add_image(
             outcome.pixels,
             name=f"{source.name} {'preview' if self._previewing else 'restored'}",
-            metadata={"acquire-deconv": record},
+            blending="translucent" if self._previewing else source.blending,
+            metadata={layers.RECORD: record},
             **layers.appearance(source, outcome.region),
         )
         # Sharpened peaks pass the input's range, and the slider should reach them.
@@ -134,6 +130,8 @@ class RestoreWidget(QWidget):  # type: ignore[misc]
         layer.contrast_limits_range = min(low, float(outcome.pixels.min())), max(high, peak)
         layer.contrast_limits = low, high
         viewer.dims.point = point
+        if layer.blending == "additive":  # or the blurred image would shine through
+            source.visible = False
         self._preview = layer if self._previewing else None
 
     def _fail(self, error: Exception) -> None:
