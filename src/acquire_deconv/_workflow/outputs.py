@@ -56,10 +56,9 @@ def in_memory(plan: Plan) -> Iterator[Output]:
 
 @contextmanager
 def streamed(plan: Plan, record: Record) -> Iterator[Output]:
-    encode = partial(encode_record, plan.blank)
     overwrite = plan.request.overwrite
-    with streaming(plan.output, plan.blank, encode(record), overwrite=overwrite) as (canvas, store):
-        yield Output(canvas, canvas.axes, lambda last: store(encode(last)))
+    with streaming(plan.output, plan.blank, record, overwrite=overwrite) as (canvas, finish):
+        yield Output(canvas, canvas.axes, finish)
 
 
 class ZarrRun:

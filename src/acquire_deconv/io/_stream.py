@@ -7,7 +7,7 @@ is written twice, because how the run went is known only at its end.
 import gzip
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,15 +22,15 @@ from acquire_deconv.io._fits_write import (
     BLOCK,
     encode_header,
     encode_wcs_tables,
-    fits_axes,
     fits_dtype,
     fits_header,
 )
 from acquire_deconv.io._guards import byte_count
 from acquire_deconv.io._image import Image
 from acquire_deconv.io._lazy import Box, byte_runs
+from acquire_deconv.io._record import encode_record
 from acquire_deconv.io._tiff_write import TiffLayout, imagej_layout, ome_layout
-from acquire_deconv.io._write import FITS_SUFFIXES, output_suffix
+from acquire_deconv.io._write import FITS_SUFFIXES, in_stored_order, output_suffix
 
 _STRIP_BYTES = 1 << 22
 _SPARE_RECORD = 4 * BLOCK  # for the warnings that a run adds
@@ -64,19 +64,30 @@ class RawCanvas:
 
 # The gap, and a function that stores the last record.
 Opened = tuple[RawCanvas, Callable[[str], None]]
+Settings = Mapping[str, Any]
 
 
 @contextmanager
-def streaming(path: Path, image: Image, record: str, *, overwrite: bool) -> Iterator[Opened]:
+def streaming(
+    path: Path, image: Image, settings: Settings, *, overwrite: bool
+) -> Iterator[tuple[RawCanvas, Callable[[Settings], None]]]:
     """Lay out a file for an image of this shape. It gets its name if the block ends well."""
     suffix = output_suffix(path)
+    image = in_stored_order(image, suffix)
+    with _uncompressed(path, overwrite) as plain:
+        canvas, finish = _lay_out(suffix)(plain.absolute(), image, encode_record(image, settings))
+        yield canvas, lambda last: finish(encode_record(image, last))
+
+
+@contextmanager
+def _uncompressed(path: Path, overwrite: bool) -> Iterator[Path]:
     with atomic(path, overwrite=overwrite) as partial:
-        if suffix != ".fits.gz":
-            yield _lay_out(suffix)(partial.absolute(), image, record)
+        if not output_suffix(path).endswith(".gz"):
+            yield partial
             return
-        plain = partial.with_suffix(".plain.partial").absolute()
+        plain = partial.with_suffix(".plain.partial")
         try:
-            yield _fits(plain, image, record)
+            yield plain
             with (
                 plain.open("rb") as source,
                 partial.open("wb") as file,
@@ -133,14 +144,12 @@ def _empty_tiff(path: Path, layout: TiffLayout, **more: Any) -> RawCanvas:
 
 
 def _fits(path: Path, image: Image, record: str) -> Opened:
-    axes = fits_axes(image)
-    shape = tuple(image.sizes[letter] for letter in axes)
-    stored = replace(image, data=np.broadcast_to(np.zeros((), image.data.dtype), shape), axes=axes)
-    first = encode_header(fits_header(stored, record))
-    canvas = RawCanvas(path, axes, shape, fits_dtype(image), len(first) + _SPARE_RECORD)
+    first = encode_header(fits_header(image, record))
+    offset = len(first) + _SPARE_RECORD
+    canvas = RawCanvas(path, image.axes, image.data.shape, fits_dtype(image), offset)
 
     def finish(last: str) -> None:
-        header = encode_header(fits_header(stored, last))
+        header = encode_header(fits_header(image, last))
         header = header if len(header) <= canvas.offset else first
         end = len(header.rstrip()) // _CARD * _CARD
         with path.open("r+b") as file:

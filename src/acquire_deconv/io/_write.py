@@ -65,15 +65,21 @@ def write(
     file = Path(path)
     suffix = _require_suffix(file)
     require_real(np.dtype(image.data.dtype))
-    if suffix in FITS_SUFFIXES and (axes := fits_axes(image)) != image.axes:
-        order = [image.axes.index(letter) for letter in axes]
-        image = replace(image, data=np.asarray(image.data).transpose(order), axes=axes)
+    image = in_stored_order(image, suffix)
     record = encode_record(image, settings)
     if suffix == ZARR_SUFFIX:
         write_ome_zarr(file, image, record, overwrite=overwrite)
         return
     with atomic(file, overwrite=overwrite) as partial:
         _WRITERS[suffix](partial, image, record)
+
+
+def in_stored_order(image: Image, suffix: str) -> Image:
+    """The image with its axes as its record must name them."""
+    if suffix not in FITS_SUFFIXES or (axes := fits_axes(image)) == image.axes:
+        return image
+    order = [image.axes.index(letter) for letter in axes]
+    return replace(image, data=np.asarray(image.data).transpose(order), axes=axes)
 
 
 def check_output(
