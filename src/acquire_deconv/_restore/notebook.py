@@ -10,7 +10,7 @@ from acquire_deconv._restore.picture import Scale
 if TYPE_CHECKING:
     from acquire_deconv._restore.result import Result
 
-_THUMBNAIL_SIDE = 192
+_THUMBNAIL_SIDE = 224
 _MOST_THUMBNAILS = 4
 
 
@@ -23,7 +23,7 @@ def compact_view(result: "Result") -> str:
         ("Iterations", f"{result.iterations}. {result.reason}"),
         *(("Warning", text) for text in result.warnings),
     ]
-    cell = 'style="text-align:left;vertical-align:top"'
+    cell = 'style="text-align:left;vertical-align:top;padding:0.2em 0.5em"'
     table = "".join(
         f"<tr><th {cell}>{name}</th><td {cell}>{escape(text)}</td></tr>" for name, text in rows
     )

@@ -1,47 +1,28 @@
 """Make every decision that concerns the image as a whole, from a bounded sample of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from math import inf
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from acquire_deconv._errors import InputError
+from acquire_deconv._kernels.parallel import using_threads
+from acquire_deconv._restore.levels import Levels, measure_levels
 from acquire_deconv._restore.observation import Observation
+from acquire_deconv._restore.progress import progress_bar
 from acquire_deconv._restore.psf_input import Psf
 from acquire_deconv._restore.request import PixelMaps, Sliceable, Supervision
+from acquire_deconv._restore.sample import sample_patches
 from acquire_deconv._restore.settings import Settings
 from acquire_deconv._restore.survey import survey
+from acquire_deconv._tuning.search import Search
+from acquire_deconv._tuning.validation import Validation
 from acquire_deconv.solvers._table import METHODS
 
 _RELATIVE_SMOOTHING = 0.01
-
-
-@dataclass(frozen=True)
-class Levels:
-    """Numbers measured on this image, in its units less the offset.
-
-    Attributes
-    ----------
-    background
-        Found by ``background="auto"``; it is not part of the result.
-    floor
-        A pedestal under the whole scene; it is fitted as background and put back in the result.
-    shift
-        Added to the data and to their mean, so that the variance is ``gain * (mean + shift)``.
-    gain
-        That factor; 0 if no noise was measured.
-    exposure_unit
-        What the exposure is divided by.
-    saturation
-        A ceiling that the values were seen to pile up at.
-    """
-
-    background: float = 0.0
-    floor: float = 0.0
-    shift: float = 0.0
-    gain: float = 0.0
-    exposure_unit: float = 1.0
-    saturation: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,26 +50,78 @@ def make_plan(
     image: Sliceable, psf: Psf, settings: Settings, maps: PixelMaps, supervision: Supervision
 ) -> Plan:
     """Settle what ``settings`` leaves open."""
-    blocks = survey(image, settings, maps, working_dtype(image, settings))
-    values = np.concatenate([block.values[block.good()] for block in blocks])
-    if not values.size:
+    dtype, notes = working_dtype(image, settings), list[str]()
+    blocks = survey(image, settings, maps, dtype)
+    if not blocks:
         raise InputError("image has no good pixels: all are masked, saturated or not finite")
-    abilities = METHODS[settings.method]._abilities
-    if not abilities.regularizers and settings.weight == "auto":
-        settings = replace(settings, weight=0.0)
+    settings = _with_named_model(settings, blocks)
+    levels = measure_levels(blocks, psf.values, settings, notes)
+    if levels.saturation is not None:
+        blocks = survey(image, replace(settings, saturation=levels.saturation), maps, dtype)
+    if max(levels.strides, default=1) > 1:
+        notes.append(
+            "neighbouring pixels share their noise, as after resampling or compression, or there is "
+            f"hardly any; the choice used pixels {' × '.join(map(str, levels.strides))} apart. "
+            "The detector's own pixels restore better"
+        )
+    plan = Plan(settings, levels, notes=tuple(notes))
+    if settings.recipe is not None:
+        return replace(plan, choice=f"Repeated the stored choice of {settings.recipe.describe()}.")
     if settings.weight == "auto":
-        raise InputError("give a weight")
-    levels = Levels(shift=max(-1.1 * float(values.min()), 0.0))
-    smoothing = settings.smoothing
-    if smoothing is None:
-        smoothing = _RELATIVE_SMOOTHING * _brightness(values) if abilities.smoothed else 0.0
-    regularizer = "tv" if settings.regularizer == "auto" else settings.regularizer
-    settings = replace(settings, regularizer=regularizer, smoothing=smoothing)
-    return Plan(
-        settings, levels, f"Used {regularizer} with the given weight {settings.weight:.3g}."
+        with using_threads(supervision.threads):
+            return _searched(plan, blocks, psf, supervision)
+    if not settings.weight:
+        return replace(plan, choice="Used no regulariser.")
+    return replace(
+        plan, choice=f"Used {settings.regularizer} with the given weight {settings.weight:.3g}."
     )
 
 
-def _brightness(values: Any) -> float:
-    positive = values[values > 0]
+def _with_named_model(settings: Settings, blocks: Sequence[Observation]) -> Settings:
+    """Fill in the regulariser and the smoothing, unless the blend is wanted."""
+    abilities = METHODS[settings.method]._abilities
+    if settings._is_blend:
+        return settings
+    if not abilities.regularizers and settings.weight == "auto":
+        settings = replace(settings, weight=0.0)
+    smoothing = settings.smoothing
+    if smoothing is None:
+        smoothing = _RELATIVE_SMOOTHING * _bright_level(blocks) if abilities.smoothed else 0.0
+    regularizer = "tv" if settings.regularizer == "auto" else settings.regularizer
+    return replace(settings, regularizer=regularizer, smoothing=smoothing, recipe=None)
+
+
+def _bright_level(blocks: Sequence[Observation]) -> float:
+    """The 90th percentile of the positive pixels, which no single source moves."""
+    positive = np.concatenate([b.values[b.values > 0] for b in blocks])
     return float(np.quantile(positive, 0.9)) if positive.size else 1.0
+
+
+def _searched(
+    plan: Plan, blocks: Sequence[Observation], psf: Psf, supervision: Supervision
+) -> Plan:
+    settings, levels = plan.settings, plan.levels
+    deadline = perf_counter() + (supervision.time_limit or inf) / 2
+    patches = sample_patches(blocks, psf, levels, settings)
+    validation = Validation(patches, levels.photon, levels.strides, settings.seed)
+    with progress_bar(supervision.progress, "Choosing", "trial") as advance:
+        search = Search(validation, psf.values, levels.strides, deadline, advance)
+        if settings._is_blend:
+            recipe = search.best_recipe()
+            settings, chosen = replace(settings, recipe=recipe), recipe.describe()
+        else:
+            smoothing = (settings.smoothing or 0.0) / levels.brightness
+            weight = search.best_weight(settings.regularizer, smoothing)
+            settings, chosen = (
+                replace(settings, weight=weight),
+                f"{settings.regularizer} with weight {weight:.3g}",
+            )
+    global LAST
+    LAST = search
+    why = f"which best predicted {validation.counts.size} pixels hidden from the fit"
+    if not search.is_possible:
+        why = "a typical choice, as the image has too few pixels to choose from"
+    notes = plan.notes
+    if perf_counter() > deadline:
+        notes += ("time_limit cut the automatic choice short",)
+    return Plan(settings, levels, f"Chose {chosen}, {why}.", notes, search.curves)

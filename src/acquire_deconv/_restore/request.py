@@ -110,8 +110,13 @@ def split_keywords(keywords: dict[str, Any], stored: Settings | None) -> tuple[S
 
 
 def _overruled(stored: Settings, changes: dict[str, Any]) -> Settings:
-    if stored.recipe is not None and changes.keys() & {"weight", "regularizer", "smoothing"}:
-        stored = replace(stored, recipe=None, weight="auto", regularizer="auto", smoothing=None)
+    if stored.recipe is not None and changes.keys() & {
+        "weight",
+        "regularizer",
+        "smoothing",
+        "method",
+    }:
+        stored = replace(stored, recipe=None)
     own = {name: value for name, value in changes.items() if name != "channel_axis"}
     channels = tuple(_overruled(channel, own) for channel in stored.channels)
     return replace(stored, **changes, channels=channels)

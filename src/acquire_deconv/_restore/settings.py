@@ -29,7 +29,7 @@ class Settings:
     Attributes
     ----------
     recipe
-        What the automatic choice found, or None if the weight was given. Its layout is not public.
+        The blend that the automatic choice found, if any. Its layout is not public.
     arrays
         The keywords that were arrays. Arrays are not stored, so pass them again.
     channels
@@ -60,7 +60,7 @@ class Settings:
     channels: tuple["Settings", ...] = ()
 
     def __post_init__(self) -> None:
-        check.one_of("regularizer", self.regularizer, ("auto", *REGULARIZERS, *self._chosen_names))
+        check.one_of("regularizer", self.regularizer, ("auto", *REGULARIZERS))
         check.one_of("method", self.method, METHODS)
         check.one_of("boundary", self.boundary, BOUNDARIES)
         Limits(self.tol, self.max_iter)
@@ -75,8 +75,9 @@ class Settings:
             object.__setattr__(self, name, value)
 
     @property
-    def _chosen_names(self) -> tuple[str, ...]:
-        return () if self.recipe is None else (self.recipe.name,)
+    def _is_blend(self) -> bool:
+        """Whether the model is left open altogether."""
+        return self.smoothing is None and self.weight == self.regularizer == self.method == "auto"
 
     def _plain_values(self) -> dict[str, Any]:
         """The checked values, as types that JSON keeps and that compare equal after it."""

@@ -1,6 +1,7 @@
 """Look at a bounded, even sample of an image that may be too large to read."""
 
-from itertools import product
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice, product
 from math import prod
 from typing import Any
 
@@ -18,11 +19,31 @@ _BLOCK_SIDES = {1: (1 << 16,), 2: (256, 256), 3: (32, 96, 96)}
 def survey(
     image: Sliceable, settings: Settings, maps: PixelMaps, dtype: np.dtype[Any]
 ) -> list[Observation]:
-    """The whole image if it is small, or else evenly spread blocks of it."""
-    return [
-        observe(_in_memory(image[region]), settings, maps.read(region), dtype)[0]
-        for region in survey_regions(image.shape)
-    ]
+    """The whole image if it is small, or else evenly spread blocks; none if no pixel is good."""
+
+    def good_blocks(regions: Iterable[Region]) -> Iterator[Observation]:
+        for region in regions:
+            block = observe(_in_memory(image[region]), settings, maps.read(region), dtype)[0]
+            if block.good().any():
+                yield block
+
+    regions = survey_regions(image.shape)
+    if blocks := list(good_blocks(regions)):
+        return blocks
+    # A mosaic may be nearly all blank.
+    return list(islice(good_blocks(_every_region(image.shape, regions[0])), len(regions)))
+
+
+def _every_region(shape: Shape, like: Region) -> Iterator[Region]:
+    sides = [part.stop - part.start for part in like]
+    starts = [[*range(0, n - side, side), n - side] for n, side in zip(shape, sides, strict=True)]
+    return regions_at(starts, sides)
+
+
+def regions_at(starts: Sequence[Iterable[int]], sides: Sequence[int]) -> Iterator[Region]:
+    """A region of the given sides at every combination of the starts along the axes."""
+    for corner in product(*starts):
+        yield tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))
 
 
 def survey_regions(shape: Shape) -> list[Region]:
@@ -42,10 +63,7 @@ def survey_regions(shape: Shape) -> list[Region]:
         [(2 * k + 1) * length // (2 * count) - side // 2 for k in range(count)]
         for length, side, count in zip(shape, sides, counts, strict=True)
     ]
-    return [
-        tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))
-        for corner in product(*starts)
-    ]
+    return list(regions_at(starts, sides))
 
 
 def _in_memory(block: Any) -> Any:

@@ -34,6 +34,12 @@ class Objective:
         self.dtype = operator.dtype
         self.shape = (penalty.fields, *operator.image_shape)
 
+    def with_penalty(self, penalty: Penalty) -> "Objective":
+        """The same data and constraints under another regulariser."""
+        other = Objective(self.operator, self.likelihood, penalty, self.feasible)
+        other.brightness = self.brightness
+        return other
+
     def new_unknowns(self) -> Array:
         """Zeros in the shape of the unknowns."""
         return np.zeros(self.shape, self.dtype)

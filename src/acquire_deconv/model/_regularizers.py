@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from itertools import combinations
 from math import sqrt
 
+import numpy as np
+
 from acquire_deconv._errors import InputError
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model._stencil import Component, Grid, Stencil, Tap
@@ -41,7 +43,7 @@ class Penalty:
             term.differences.add_diagonal(term.model_weights, out)
 
 
-def build_penalty(name: str, grid: Grid, weight: Map, smoothing: float) -> Penalty:
+def build_penalty(name: str, grid: Grid, weight: Map, smoothing: Map) -> Penalty:
     """The named regulariser times ``weight``; with no weight, a penalty without terms."""
     terms: list[Term]
     if isinstance(weight, float) and weight == 0:
@@ -56,8 +58,10 @@ def build_penalty(name: str, grid: Grid, weight: Map, smoothing: float) -> Penal
             NormTerm(first, weight, smoothing),
             NormTerm(second, TGV_SECOND_ORDER_WEIGHT * weight, smoothing),
         ]
-    elif smoothing > 0:
-        terms = [RoughnessTerm(grid, gradient(grid), _local_mean(grid), float(weight), smoothing)]
+    elif np.all(smoothing):
+        terms = [
+            RoughnessTerm(grid, gradient(grid), _local_mean(grid), float(weight), float(smoothing))
+        ]
     else:
         raise InputError("roughness divides by brightness + smoothing, so it needs smoothing > 0")
     return Penalty(name, grid, terms)

@@ -1,7 +1,7 @@
 """The one loop: it owns starting, stopping, history and callbacks for every method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf, isfinite, sqrt
 from time import perf_counter
@@ -101,6 +101,14 @@ class Limits:
         if self.time_limit is not None:
             check.number("time_limit", self.time_limit, above_zero=True)
 
+    def reached(self, iterations: int, seconds: float) -> str | None:
+        """The reason to stop, if a limit has been reached."""
+        if self.max_iter is not None and iterations >= self.max_iter:
+            return f"Stopped at the limit of {iterations} iterations; raise max_iter to go on."
+        if self.time_limit is not None and seconds >= self.time_limit:
+            return "Stopped at the time limit; raise time_limit to go on."
+        return None
+
 
 def solve(
     problem: Problem,
@@ -154,8 +162,8 @@ class Run:
     """One run of a method on an objective whose units are ``scale`` of the user's."""
 
     def __init__(self, objective: Objective, scale: float, method: Method, limits: Limits) -> None:
-        self._objective, self._scale, self._method, self._limits = objective, scale, method, limits
-        self._max_iter = limits.max_iter or method._default_max_iter
+        self._objective, self._scale, self._method = objective, scale, method
+        self._limits = replace(limits, max_iter=limits.max_iter or method._default_max_iter)
         self._tol = method._default_tol if limits.tol is None else limits.tol
 
     def finish(self, x0: ArrayLike | None, callback: Callback | None) -> Solution:
@@ -237,14 +245,8 @@ class Run:
         )
 
     def _limit(self, iteration: int, seconds: float) -> tuple[bool, str] | None:
-        if iteration >= self._max_iter:
-            return (
-                False,
-                f"Stopped at the limit of {iteration} iterations; raise max_iter to go on.",
-            )
-        if self._limits.time_limit is not None and seconds >= self._limits.time_limit:
-            return False, "Stopped at the time limit; raise time_limit to go on."
-        return None
+        reason = self._limits.reached(iteration, seconds)
+        return None if reason is None else (False, reason)
 
     def _verdict_at_a_standstill(self, step: Step) -> tuple[bool, str]:
         if self._is_stationary(step):

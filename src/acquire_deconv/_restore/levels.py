@@ -1,0 +1,189 @@
+"""Measure what the image says of its detector and its background."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import prod, sqrt
+
+import numpy as np
+
+from acquire_deconv._restore.observation import Observation
+from acquire_deconv._restore.settings import Settings
+from acquire_deconv._tuning.local import good_mean, odd_window
+from acquire_deconv._tuning.noise import independent_strides, measure_variances
+from acquire_deconv._types import Array, Shape
+
+_ORDINARY_EXPOSURE = 0.1, 10.0
+_MOST_SATURATED = 0.01  # a larger share leaves holes that cannot be filled from their rims
+_LEAST_WINDOW = {1: 15, 2: 5, 3: 3}
+T = dict(caution=1.0, lo=0.02, hi=0.2, times=2.0)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Numbers measured on this image, in its units less the offset.
+
+    Attributes
+    ----------
+    background
+        Found by ``background="auto"``; it is not part of the result.
+    floor
+        A pedestal under the whole scene; it is fitted as background and put back in the result.
+    shift
+        Added to the data and to their mean, so that the variance is ``gain * (mean + shift)``.
+    gain
+        That factor; 0 if no noise was measured.
+    brightness
+        The mean of the scene above the floor, without its brightest hundredth.
+    strides
+        Along each axis, how far apart pixels must be to have noise of their own.
+    exposure_unit
+        What the exposure is divided by.
+    saturation
+        A ceiling that the values were seen to pile up at.
+    """
+
+    background: float = 0.0
+    floor: float = 0.0
+    shift: float = 0.0
+    gain: float = 0.0
+    brightness: float = 1.0
+    strides: Shape = ()
+    exposure_unit: float = 1.0
+    saturation: float | None = None
+
+    @property
+    def photon(self) -> float:
+        """The gain in units of the brightness; a noise-free image counts as a very bright one."""
+        return max(self.gain / self.brightness, 1e-6)
+
+
+def measure_levels(
+    blocks: Sequence[Observation], psf: Array, settings: Settings, notes: list[str]
+) -> Levels:
+    """With a given weight, only what the stated problem cannot do without."""
+    values = np.concatenate(
+        [block.good_values(block.values + block.read_variance) for block in blocks]
+    )
+    levels = Levels(exposure_unit=_exposure_unit(blocks, notes), shift=_shift_of_negatives(values))
+    if levels.shift and not settings.read_noise:
+        notes.append(
+            "the image has negative pixels, so an offset or sky was taken to be subtracted already; "
+            "they are used as noise about zero. Give offset, background and read_noise if you know them"
+        )
+    if settings.background == "auto":
+        levels = replace(levels, background=_dark_level(blocks, psf, 0.0, per_exposure=False)[0])
+    ceiling, crowded = (
+        (None, False) if settings.saturation is not None else _pile_up(blocks, settings)
+    )
+    if settings.weight == "auto":
+        levels = _with_noise(levels, blocks, values, psf, settings)
+    if ceiling is not None and settings._is_blend and not crowded:
+        return replace(levels, saturation=ceiling)
+    if ceiling is not None:
+        notes.append(
+            f"values pile up at {ceiling:g}; if they are saturated, set saturation to that"
+        )
+    return levels
+
+
+def _with_noise(
+    levels: Levels, blocks: Sequence[Observation], values: Array, psf: Array, settings: Settings
+) -> Levels:
+    unit = levels.exposure_unit
+    dark, means = _dark_level(blocks, psf, levels.background, per_exposure=True)
+    pixels = [(block.values + block.read_variance, block.good()) for block in blocks]
+    strides = independent_strides(pixels)
+    noise = measure_variances(pixels, strides)
+    given = levels.background + min(float(np.min(block.background)) for block in blocks)
+    floor, shift = 0.0, levels.shift
+    if settings._is_blend and noise is not None:
+        # What is left of a known background is the scene's, unless it is large.
+        floor = dark * unit if dark * unit > 0.25 * given and not levels.background else 0.0
+        if settings.gain is None and "gain" not in settings.arrays:
+            shift = max(noise.shift(), -_lowest(values))
+            exposure = min(float(np.min(b.good_values(b.exposure), initial=np.inf)) for b in blocks)
+            if not given:
+                floor = max(floor, min(-shift, float(np.quantile(means, 0.01)) * unit))
+            shift = max(shift, -given - floor * exposure / unit)
+    gain = 0.0 if noise is None else noise.gain(shift)
+    above = np.maximum(means * unit - floor, 0)
+    spread = sqrt(gain * max(float(np.median(values)) + shift, 0.0))
+    brightness = float(np.minimum(above, np.quantile(above, 0.99)).mean()) or float(above.mean())
+    brightness = max(brightness, 0.02 * spread) or float(np.abs(values).max()) or 1.0
+    return replace(
+        levels, floor=floor, shift=shift, gain=gain, brightness=brightness, strides=strides
+    )
+
+
+def _exposure_unit(blocks: Sequence[Observation], notes: list[str]) -> float:
+    if all(np.ndim(block.exposure) == 0 and block.exposure == 1 for block in blocks):
+        return 1.0
+    median = float(np.median(np.concatenate([b.good_values(b.exposure) for b in blocks])))
+    if _ORDINARY_EXPOSURE[0] <= median <= _ORDINARY_EXPOSURE[1]:
+        return 1.0
+    notes.append(
+        f"the exposure was divided by its median, {median:.6g}, so that the result keeps the "
+        "image's units; divide the result by that for a rate"
+    )
+    return median
+
+
+def _lowest(values: Array) -> float:
+    """A little below the least value, unless that is an outlier."""
+    rare, low = np.quantile(values, [0.001, 0.1]).tolist()
+    least = max(float(values.min()), rare - 3 * (low - rare))
+    return least - 0.25 * (low - least)
+
+
+def _shift_of_negatives(values: Array) -> float:
+    return max(-_lowest(values), 0.0) if values.min() < 0 else 0.0
+
+
+def dark_window(psf: Array, shape: Shape) -> Shape:
+    """The window in which the level of a dark place is measured."""
+    return odd_window(psf, T["times"], _LEAST_WINDOW[max(sum(n > 1 for n in shape), 1)])
+
+
+def _dark_level(
+    blocks: Sequence[Observation], psf: Array, background: float, per_exposure: bool
+) -> tuple[float, Array]:
+    """A level that the scene stays above, and a sample of its local means.
+
+    One half of the pixels finds the dark places and the other half measures them, so that noise
+    does not pull the level down. A flat sky is met exactly; any other scene is left room.
+    """
+    halves: tuple[list[Array], list[Array]] = [], []
+    for block in blocks:
+        good, shape = block.good(), block.values.shape
+        light = block.values - block.background - background
+        if per_exposure:
+            light = np.divide(light, block.exposure, out=np.zeros_like(light), where=good)
+        odd = np.asarray(sum(np.indices(shape, sparse=True)) % 2 == 1)
+        found = [good_mean(light, good & part, dark_window(psf, shape)) for part in (odd, ~odd)]
+        kept = good & (found[0][1] > 0.01) & (found[1][1] > 0.01)
+        for half, (mean, _) in zip(halves, found, strict=True):
+            half.append((mean[kept] if kept.any() else light[good])[:: 1 + kept.size // 30_000 * 2])
+    first, second = (np.concatenate(half).astype(np.float64) for half in halves)
+    finder, measure = np.concatenate([first, second]), np.concatenate([second, first])
+    darkest, dark = (measure[finder <= q].mean() for q in np.quantile(finder, [T["lo"], T["hi"]]))
+    return max(float(min(darkest, dark) - T["caution"] * max(dark - darkest, 0)), 0.0), (
+        first + second
+    ) / 2
+
+
+def _pile_up(blocks: Sequence[Observation], settings: Settings) -> tuple[float | None, bool]:
+    """The stored value at which a noisy image is cut off, if any, and whether that is common."""
+    if "offset" in settings.arrays:
+        return None, False
+    values = np.concatenate([block.good_values(block.values) for block in blocks])
+    top = float(values.max())
+    if (count := int(np.count_nonzero(values == top))) < 4:
+        return None, False
+    rest = values[values < top]
+    if rest.size < 100 or np.unique(rest[:: 1 + rest.size // 20_000]).size < 16:
+        return None, False
+    span = top - float(np.median(rest))
+    near = np.count_nonzero(rest > top - max(0.02 * span, 2.5 * (top - float(rest.max()))))
+    if count < 3 * max(near, 1) and top - float(rest.max()) < 0.05 * span:
+        return None, False
+    return top + settings.offset, count > _MOST_SATURATED * values.size

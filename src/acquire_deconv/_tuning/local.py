@@ -1,0 +1,45 @@
+"""Local averages, and the sizes of their windows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from acquire_deconv._types import Array, Shape
+
+
+def core_widths(psf: Array) -> Shape:
+    """The extent, along each axis, of the part of a PSF above half its maximum."""
+    core = np.argwhere(psf >= 0.5 * psf.max())
+    return tuple(int(extent) + 1 for extent in np.ptp(core, axis=0))
+
+
+def odd_window(psf: Array, times: float, least: int) -> Shape:
+    """A window of about so many widths of the PSF's core."""
+    return tuple(max(int(times * width), least) | 1 for width in core_widths(psf))
+
+
+def box_mean(values: Array, window: Sequence[int]) -> Array:
+    """The mean in a window round each pixel, mirrored at the edges."""
+    from scipy.ndimage import uniform_filter
+
+    sizes = [size if length > 1 else 1 for size, length in zip(window, values.shape, strict=True)]
+    return np.asarray(uniform_filter(values, sizes))
+
+
+def good_mean(values: Array, good: Array, window: Sequence[int]) -> tuple[Array, Array]:
+    """The local mean of the good pixels, and their share of the window."""
+    if good.all():
+        return box_mean(values, window), np.broadcast_to(values.dtype.type(1), values.shape)
+    share = box_mean(good.astype(values.dtype), window)
+    return box_mean(values * good, window) / np.maximum(share, 1e-4), share
+
+
+def softened(values: Array, side: float) -> Array:
+    """Smoothed along every axis by the taps ``side, 1 - 2 side, side``."""
+    for axis in range(values.ndim):
+        steps = np.diff(values, axis=axis)
+        steps *= side
+        values = values.copy()
+        values[(slice(None),) * axis + (slice(-1),)] += steps
+        values[(slice(None),) * axis + (slice(1, None),)] -= steps
+    return values

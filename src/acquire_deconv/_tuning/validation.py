@@ -1,0 +1,128 @@
+"""Fit with a fifth of the pixels hidden, and score how well those are predicted."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import count
+from math import prod, sqrt
+
+import numpy as np
+
+from acquire_deconv._kernels import vectors
+from acquire_deconv._kernels.parallel import over_pixels, share_out
+from acquire_deconv._types import Array, Shape
+from acquire_deconv.model._objective import Objective
+from acquire_deconv.solvers.primal_dual import PrimalDual
+
+_GROUPS = 5
+_PIXELS_WORTH_REPEATING, _MOST_FOLDS = 140_000, 3
+_OUTLIER = 12.0  # a log-likelihood; past five standard deviations a pixel counts for less
+_SETTLED = 0.006  # the relative change in one iteration
+
+
+class Fold:
+    """A patch of the image, divided into pixels to fit and pixels to predict."""
+
+    def __init__(self, patch: Objective, fitted: Array, hidden: Array) -> None:
+        data, shape = patch.likelihood, fitted.shape
+        self._hidden = np.flatnonzero(hidden)
+        self.counts, self.background, self.weights = (
+            np.broadcast_to(values, shape)[hidden].astype(np.float64)
+            for values in (data.counts, data.background, data.weights)
+        )
+        training = replace(data, weights=(data.weights * fitted).astype(patch.dtype))
+        # An operator holds working memory, and folds run side by side.
+        self.objective = Objective(copy(patch.operator), training, patch.penalty)
+        self.objective.brightness = patch.brightness
+
+    def predict(self, image: Array) -> Array:
+        """The expected counts of the hidden pixels."""
+        blurred = self.objective.operator.forward(image).ravel()[self._hidden]
+        return np.asarray(np.maximum(blurred, 0) + self.background)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One model at one weight: its image in each fold, its predictions and their score."""
+
+    weight: float
+    images: list[Array]
+    iterations: int
+    predictions: Array
+    score: float
+
+
+class Validation:
+    """The folds of a sample. ``gain`` is the size of a photon in the sample's units.
+
+    Where neighbours share their noise, only pixels ``strides`` apart are used at all.
+    """
+
+    def __init__(
+        self, patches: Sequence[Objective], gain: float, strides: Shape, seed: int
+    ) -> None:
+        self.gain, self.folds = gain, list[Fold]()
+        random = np.random.default_rng(seed)
+        pixels = sum(prod(patch.operator.image_shape) for patch in patches)
+        for patch in patches:
+            shape = patch.operator.data_shape
+            usable = np.zeros(shape, bool)
+            usable[tuple(slice(None, None, stride) for stride in strides)] = True
+            usable &= np.greater(patch.likelihood.weights, 0)
+            groups = random.integers(_GROUPS, size=shape)
+            for group in range(min(max(_PIXELS_WORTH_REPEATING // pixels, 1), _MOST_FOLDS)):
+                fitted, hidden = usable & (groups != group), usable & (groups == group)
+                if fitted.any() and hidden.any():
+                    self.folds.append(Fold(patch, fitted, hidden))
+        self.counts = np.concatenate([[], *(fold.counts for fold in self.folds)])
+        self.weights = np.concatenate([[], *(fold.weights for fold in self.folds)])
+
+    def run(
+        self,
+        weight: float,
+        problems: Sequence[Objective],
+        starts: Sequence[Array],
+        most_iterations: int,
+        finish: Callable[[Objective, Array], None] | None = None,
+    ) -> Trial:
+        """Fit every fold's problem until the images settle, then ``finish`` and score them."""
+        fits = [_Fit(problem, start) for problem, start in zip(problems, starts, strict=True)]
+        for iterations in count(1):
+            moved, size = np.sum(share_out(_Fit.advance, fits), axis=0)
+            if iterations >= most_iterations or (iterations > 2 and moved <= _SETTLED**2 * size):
+                break
+
+        def predict(index: int) -> Array:
+            if finish is not None:
+                finish(problems[index], fits[index].image)
+            return self.folds[index].predict(fits[index].image)
+
+        predictions = np.concatenate(share_out(predict, range(len(fits))))
+        images = [fit.image for fit in fits]
+        return Trial(weight, images, iterations, predictions, self.score(predictions))
+
+    def score(self, predictions: Array) -> float:
+        """Minus the log-likelihood of the hidden pixels, less its least possible value."""
+        expected, counts = predictions + self.least_expected, self.counts + self.least_expected
+        loss = self.weights * (counts * np.log(counts / expected) + expected - counts) / self.gain
+        tamed = 2 * np.sqrt(_OUTLIER * np.maximum(loss, 0)) - _OUTLIER
+        return float(np.where(loss > _OUTLIER, tamed, loss).sum())
+
+    @property
+    def least_expected(self) -> float:
+        """Added to counts and predictions, so that a lone photon does not decide the score."""
+        return 0.02 * min(self.gain, sqrt(self.gain))
+
+
+class _Fit:
+    def __init__(self, problem: Objective, start: Array) -> None:
+        x = problem.new_unknowns()
+        x[0] = start
+        self._state, self._frame = PrimalDual(problem, x), problem.operator.frame
+        self.image, self._seen = start, start[self._frame].copy()
+
+    def advance(self) -> tuple[float, float]:
+        self.image = self._state.advance()[0]
+        seen = np.ascontiguousarray(self.image[self._frame])
+        moved, size = over_pixels(vectors.follow, seen, self._seen)
+        return moved, size
