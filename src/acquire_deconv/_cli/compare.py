@@ -7,8 +7,8 @@ from acquire_deconv._cli.optics import PSF_HELP, add_optics_arguments, optics_op
 from acquire_deconv._cli.restore_flags import (
     METHODS,
     REGULARIZERS,
-    add_selection_arguments,
     _number_or_file,
+    add_selection_arguments,
     selection_of,
 )
 from acquire_deconv._cli.terminal import say

@@ -65,10 +65,11 @@ class Tally:
 
     def result(self, image: Any, plan: Plan) -> Result:
         settings, objective = plan.settings, self._history["objective"]
+        recipe = settings.recipe
         return Result(
             image=image,
-            weight=float(settings.weight),
-            regularizer=settings.regularizer,
+            weight=float(settings.weight) if recipe is None else recipe.parts[0].weight,
+            regularizer=settings.regularizer if recipe is None else "blend",
             method=settings.method,
             choice=plan.choice,
             iterations=objective.size,

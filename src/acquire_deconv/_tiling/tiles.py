@@ -1,6 +1,5 @@
 """Restore one tile: read it with its halo, solve, and keep the core."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -71,10 +70,13 @@ def restore_tile(
     image, maps = block.image, _with_masked_rim(block, tile)
     dtype = working_dtype(image, plan.settings)
     share = image[tile.kept].size / image[tile.fitted].size
-    defects = _defects_in(image, maps, tile.kept, plan)
-    if not observe(image, plan.settings, maps, dtype)[0].good().any():
-        return np.zeros(image[tile.kept].shape, dtype), TileReport(defects=defects, empty=True)
-    result, found = restore_block(image, psf, plan, maps, supervision)
+    seen, defects = observe(image, plan.settings, maps, dtype, tile.kept)
+    if not seen.good().any():
+        return np.zeros(image[tile.kept].shape, dtype), TileReport(
+            defects=dict(defects), empty=True
+        )
+    del seen
+    result, defects = restore_block(image, psf, plan, maps, supervision, tile.kept)
     core = result.image[tile.kept]
     history = {name: values.tolist() for name, values in result.history.items()}
     history["objective"] = [share * value for value in history["objective"]]
@@ -83,7 +85,7 @@ def restore_tile(
         reason=result.reason,
         history=history,
         peak=float(np.abs(core).max()),
-        defects=dict(found) | defects,
+        defects=dict(defects),
         notes=[*plan.notes, *result.warnings],
     )
 
@@ -96,9 +98,3 @@ def _with_masked_rim(block: Block, tile: Tile) -> PixelMaps:
     if block.maps.mask is not None:
         mask |= np.asarray(block.maps.mask) != 0
     return replace(block.maps, mask=mask)
-
-
-def _defects_in(image: Array, maps: PixelMaps, region: Region, plan: Plan) -> dict[str, int]:
-    dtype = working_dtype(image, plan.settings)
-    counts: Counter[str] = observe(image[region], plan.settings, maps.read(region), dtype)[1]
-    return {kind: counts[kind] for kind in ("non-finite", "saturated")}

@@ -11,7 +11,7 @@ from acquire_deconv.report import _plots as plots
 from acquire_deconv.report._markup import Html, dimensions, joined, note, section, table, tag
 from acquire_deconv.report._methods import paragraph
 from acquire_deconv.report._pictures import colour_bar, outline, row_pointers, views
-from acquire_deconv.report._residuals import SIGNIFICANT, examine
+from acquire_deconv.report._residuals import examine
 from acquire_deconv.report._subject import Subject, in_result_units
 from acquire_deconv.report._totals import flux, overview, whole
 from acquire_deconv.report._window import brightest_spot, choose_window
@@ -141,7 +141,8 @@ class Chapter:
             f"The data less the blurred result, in units of the noise, {residuals.noise_origin}. "
             f"Their root mean square is {residuals.rms:.2f}; noise alone gives 1. Refitted with no "
             f"regularisation, the worst patch is {abs(residuals.worst.sigmas):.1f} standard "
-            f"deviations off, and the limit is {SIGNIFICANT}. A PSF that is too narrow, or a "
+            f"deviations off and the typical one {residuals.worst.spread:.1f}. "
+            "A PSF that is too narrow, or a "
             "background that is too low, leaves no trace here."
         )
         if residuals.spikes:
@@ -179,8 +180,10 @@ class Chapter:
     def _convergence(self) -> Html:
         result = self._subject.result
         recorded = len(result.history.get("objective", ())) > 0
-        plot = plots.convergence(result.history) if recorded else ""
-        return section("Convergence", plot, note(result.reason))
+        one_model = result.settings.recipe is None
+        plot = plots.convergence(result.history, one_model=one_model) if recorded else ""
+        turns = "" if one_model else "The models were fitted one after another. "
+        return section("Convergence", plot, note(turns + result.reason))
 
     def _validation(self) -> Html:
         if not (curves := self._subject.validation):

@@ -34,6 +34,8 @@ def paragraph(subject: Subject) -> str:
     solver = "the default solver" if result.method == "auto" else f"the {result.method} solver"
     psf = subject.psf_name or f"an array of {dimensions(subject.psf.values.shape)} pixels"
     ending = "converged" if result.converged else "was stopped before convergence"
+    if result.converged and settings.recipe is not None:
+        ending = "ended, as validated,"
     sentences = [
         f"The image was deconvolved with acquire-deconv {__version__}, which builds on ACQUIRE "
         "(di Serafino, Landi and Viola, 2020), by minimising the Kullback–Leibler divergence of "
@@ -68,16 +70,17 @@ def python_call(settings: Settings) -> str:
 
 def _model(subject: Subject) -> str:
     result, settings = subject.result, subject.result.settings
-    if settings.recipe is not None or subject.validation:
+    if settings.recipe is not None:
         return (
-            "The regularisation was chosen by how well it predicted pixels hidden from the fit. "
-            f"{result.choice}"
+            "The regularisation was chosen by how well it predicted pixels hidden from the fit: "
+            f"{settings.recipe.describe()}."
         )
     if not result.weight:
         return "No regulariser was used."
     name = _REGULARIZERS.get(settings.regularizer, settings.regularizer)
     smoothing = f" and smoothing μ = {settings.smoothing:.3g}" if settings.smoothing else ""
-    return f"The regulariser was {name}, with weight λ = {result.weight:.3g}{smoothing}."
+    how = " The weight was chosen on pixels hidden from the fit." if subject.validation else ""
+    return f"The regulariser was {name}, with weight λ = {result.weight:.3g}{smoothing}.{how}"
 
 
 def _calibration(subject: Subject) -> str:

@@ -12,7 +12,7 @@ from acquire_deconv._types import Array
 from acquire_deconv.report._markup import Html, tag
 
 _BEFORE, _AFTER = "#8b949e", "#b5367a"
-_WIDE, _HALF = (10.4, 2.7), (5.1, 3.0)  # inches
+_WIDE, _HALF, _TALL = (10.4, 2.7), (5.1, 3.0), (5.1, 3.8)  # inches
 _MOST_POINTS = 400
 
 
@@ -33,15 +33,16 @@ def signal(values: Array, start: int, quantity: str) -> Html:
     return _drawn(axes, quantity)
 
 
-def convergence(history: Mapping[str, Array]) -> Html:
+def convergence(history: Mapping[str, Array], *, one_model: bool) -> Html:
+    """The objectives of different models cannot be compared, and are left out."""
     axes = _axes(_HALF, "Iteration", "Relative size")
     objective = history["objective"]
     above = (objective - objective.min()) / (np.abs(objective).max() or 1.0)
     shown = np.unique(np.linspace(0, objective.size - 1, _MOST_POINTS).round().astype(int))
-    for values, colour, label in (
-        (history["change"], _AFTER, "Change of the image"),
-        (above, _BEFORE, "Objective above its lowest"),
-    ):
+    curves = [(history["change"], _AFTER, "Change of the image")]
+    if one_model:
+        curves.append((above, _BEFORE, "Objective above its lowest"))
+    for values, colour, label in curves:
         kept = shown[np.isfinite(values[shown]) & (values[shown] > 0)]
         marker = "." if objective.size < 20 else ""
         axes.plot(kept + 1, values[kept], color=colour, marker=marker, label=label)
@@ -53,7 +54,7 @@ def convergence(history: Mapping[str, Array]) -> Html:
 
 
 def validation(curves: Mapping[str, tuple[Sequence[float], Sequence[float]]]) -> Html:
-    axes = _axes(_HALF, "Weight", "Score above the best")
+    axes = _axes(_TALL, "Weight", "Score above the best")
     best = min(min(scores, default=np.inf) for _, scores in curves.values())
     for name, (weights, scores) in curves.items():
         order = np.argsort(weights)
@@ -63,7 +64,9 @@ def validation(curves: Mapping[str, tuple[Sequence[float], Sequence[float]]]) ->
             lowest = above.argmin()
             axes.plot(tried[lowest], above[lowest], "o", color=line.get_color(), fillstyle="none")
     axes.set_xscale("log")
-    axes.legend(frameon=False, fontsize="small")
+    axes.set_yscale("symlog", linthresh=10)
+    axes.set_ylim(bottom=-1)
+    axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     return _drawn(axes, "Validation curves")
 
 

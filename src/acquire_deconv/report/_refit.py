@@ -47,7 +47,7 @@ class Refit:
         return np.asarray(self._exposure * np.maximum(self._blur.forward(scene), 0) + self._base)
 
     def _in_data_units(self, scene: Array) -> Array:
-        return self._mean(scene).astype(np.float64) * self._unit - self._lift
+        return np.asarray(self._mean(scene).astype(np.float64) * self._unit - self._lift)
 
     def _fit(self, good: Array, free: Array, steps: int) -> Array:
         weights = good * self._exposure

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from acquire_deconv._restore.levels import Levels
 from acquire_deconv._restore.observation import Observation, observe
-from acquire_deconv._restore.plan import Levels
 from acquire_deconv._restore.psf_input import Psf, prepare_psf
 from acquire_deconv._restore.request import PixelMaps, Region, Sliceable
 from acquire_deconv._restore.result import Result
@@ -50,14 +50,16 @@ class Subject:
         return {} if self.result._plan is None else self.result._plan.validation
 
     def observed(self, region: Region) -> Observation:
-        """The data in a region, with the background and the ceiling that the run found."""
+        """The data in a region, with the levels that the run found."""
         settings = self.result.settings
         if settings.saturation is None:
             settings = replace(settings, saturation=self.levels.saturation)
         block = self.image[region]
         stored = block.compute() if hasattr(block, "compute") else block
         seen, _ = observe(stored, settings, self.maps.read(region), np.dtype(np.float64))
-        return replace(seen, background=seen.background + self.levels.background)
+        background = seen.background + self.levels.background
+        exposure = seen.exposure / self.levels.exposure_unit
+        return replace(seen, background=background, exposure=exposure)
 
     def restored(self, region: Region) -> Array:
         return np.asarray(self.result.image[region], np.float64)

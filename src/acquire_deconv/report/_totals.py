@@ -54,4 +54,4 @@ def _reduced(values: Array, step: int) -> Array:
         return plane
 
     totals, counts = summed(np.nan_to_num(values)), summed(np.isfinite(values))
-    return np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
+    return np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)

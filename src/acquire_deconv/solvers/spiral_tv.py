@@ -111,11 +111,10 @@ class SpiralTv(Method):
 
 def _scaled_residual(objective: Objective, x: Array, subgradient: Array) -> float:
     """The relative length of a Richardson-Lucy-like step along a subgradient."""
-    sensitivity, move = objective.sensitivity, objective.new_unknowns()
-    level = x + 1e-3 * objective.brightness
-    scaling = np.asarray(level / (sensitivity + 1e-3 * np.max(sensitivity)), x.dtype)
-    objective.feasible.direction(x, subgradient, scaling, 1.0, move)
-    return sqrt(over_pixels(dot, move, move) / over_pixels(dot, level, level))
+    level, move = x + 1e-3 * objective.brightness, objective.new_unknowns()
+    objective.feasible.direction(x, subgradient, level, 1 / float(np.max(objective.sensitivity)), move)
+    frame = objective.operator.frame
+    return float(np.linalg.norm(move[0][frame]) / np.linalg.norm(level[0][frame]))
 
 
 def _fista_momenta() -> Iterator[float]:

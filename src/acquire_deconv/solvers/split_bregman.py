@@ -39,7 +39,7 @@ class SplitBregman(Method):
 
     difference_penalty: float = 5.0
     data_penalty: float = 8.0
-    bound_penalty: float = 1.0
+    bound_penalty: float = 8.0
 
     def __post_init__(self) -> None:
         for name in ("difference_penalty", "data_penalty", "bound_penalty"):
