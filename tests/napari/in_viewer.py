@@ -191,12 +191,12 @@ def test_a_psf_at_another_scale_is_resampled_and_warnings_are_shown(viewer, widg
     assert np.std(viewer.layers[-1].data - TRUTH) < np.std(IMAGE - TRUTH)
 
 
-@pytest.mark.parametrize("weight", ["1e-6", "auto"])
-def test_cancel_stops_a_run_while_the_window_stays_alive(viewer, widget, weight):
+@pytest.mark.parametrize(("weight", "stage"), [("1e-6", "Restoring"), ("auto", "Choosing")])
+def test_cancel_stops_a_run_while_the_window_stays_alive(viewer, widget, weight, stage):
     viewer.add_image(np.tile(IMAGE, (20, 2, 2)))
     fill(widget, axes="TYX", psf="Gaussian", sigma="1.5", weight=weight)
     click(widget.restore)
-    wait_until(lambda: "iteration" in widget.status.text() or widget.restore.isEnabled())
+    wait_until(lambda: f"of 20. {stage}: " in widget.status.text() or widget.restore.isEnabled())
     assert widget.progress.isVisible()
     click(widget.cancel)
     wait_until(widget.restore.isEnabled)

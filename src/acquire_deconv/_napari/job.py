@@ -12,6 +12,7 @@ from acquire_deconv import io, psf
 from acquire_deconv._api import restore
 from acquire_deconv._errors import InputError
 from acquire_deconv._memory import available_bytes, format_bytes
+from acquire_deconv._restore.progress import listening
 from acquire_deconv._restore.request import Region
 from acquire_deconv._restore.result import Result
 from acquire_deconv._types import Array, Shape
@@ -26,10 +27,13 @@ from acquire_deconv._workflow.psf_options import (
 from acquire_deconv._workflow.psf_source import MAX_SPACING_RATIO, SAME_SPACING, spatial_array
 from acquire_deconv.io._guards import byte_count
 from acquire_deconv.io._image import steps_of
-from acquire_deconv.solvers import Iteration
 
-# Receives how many images are done, how many there are, and the iteration of the current one.
-Progress = Callable[[int, int, int], None]
+# Receives how many images are done, how many there are, and the current one's stage and step.
+Progress = Callable[[int, int, str, str], None]
+
+
+class _CancelledError(Exception):
+    """Leaves the search, which no callback can stop."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,12 @@ class Job:
 
     def run(self, progress: Progress, cancelled: Event) -> Restored | None:
         """Restore every piece; None if it was cancelled."""
+        try:
+            return self._run(progress, cancelled)
+        except _CancelledError:
+            return None
+
+    def _run(self, progress: Progress, cancelled: Event) -> Restored:
         psfs = [self._psf(channel) for channel in range(channel_count(self.image))]
         axes = extended_axes(self.image)[-psfs[0].array.ndim :]
         region = self._region(dict(zip(axes, psfs[0].array.shape, strict=True)))
@@ -75,21 +85,23 @@ class Job:
         first: dict[int, Result] = {}
         messages = [note for each in psfs for note in each.notes]
 
-        def watch(done: int, iteration: Iteration) -> bool:
-            progress(done, len(tasks), iteration.iteration)
-            return cancelled.is_set()
+        def watch(done: int, stage: str, step: str) -> None:
+            if cancelled.is_set():
+                raise _CancelledError
+            progress(done, len(tasks), stage, step)
 
         for done, (channel, piece) in enumerate(tasks):
             repeated = {"settings": first[channel].settings} if channel in first else self.keywords
-            result = restore(
-                piece.take(observed),
-                psfs[channel].array,
-                spacing=spacing,
-                callback=partial(watch, done),
-                **repeated,
-            )
+            with listening(partial(watch, done)):
+                result = restore(
+                    piece.take(observed),
+                    psfs[channel].array,
+                    spacing=spacing,
+                    callback=lambda _: cancelled.is_set(),  # tiles may run in other threads
+                    **repeated,
+                )
             if cancelled.is_set():
-                return None
+                raise _CancelledError
             (destination := piece.take(restored))[...] = result.image
             first.setdefault(channel, replace(result, image=destination))
             messages += [*result.warnings, *([] if result.converged else [result.reason])]

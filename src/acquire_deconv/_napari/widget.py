@@ -29,7 +29,7 @@ _MOST_MESSAGES = 6
 class RestoreWidget(QWidget):  # type: ignore[misc]
     """napari passes its viewer to the argument of this name."""
 
-    _advanced = Signal(int, int, int)
+    _advanced = Signal(int, int, str, str)
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
@@ -90,13 +90,13 @@ class RestoreWidget(QWidget):  # type: ignore[misc]
         self.cancel.setEnabled(False)
         self._say("Cancelling…")
 
-    def _show_progress(self, done: int, total: int, iteration: int) -> None:
+    def _show_progress(self, done: int, total: int, stage: str, step: str) -> None:
         if total > 1:
             self.progress.setRange(0, total)
             self.progress.setValue(done)
         if not self._cancelled.is_set():
-            image = f" image {done + 1} of {total}" if total > 1 else ""
-            self._say(f"Restoring{image}: iteration {iteration}")
+            image = f"Image {done + 1} of {total}. " if total > 1 else ""
+            self._say(f"{image}{stage}: {step}")
 
     def _finish(self, outcome: Restored | None) -> None:
         self._set_running(False)
