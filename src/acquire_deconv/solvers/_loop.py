@@ -22,7 +22,6 @@ from acquire_deconv.solvers._table import METHODS
 
 _NEAR = 0.008  # an estimated distance below this keeps the true one below 1%
 _STATIONARY = 0.005
-_LEVEL = 0.002
 _MOST_FOLLOWED = 1 << 23  # the change of a larger image is taken on a sample, to save memory
 
 
@@ -258,7 +257,7 @@ class Run:
         records, objective = self._records, self._objective
         recent = [record[0] for record in records[int(len(records) / self._method._lag) - 1 :]]
         light = objective.brightness * self._scale * objective.likelihood.counts.size
-        return max(recent) - min(recent) <= _LEVEL * max(recent[-1], 1e-5 * light)
+        return max(recent) - min(recent) <= self._method._level * max(recent[-1], 1e-5 * light)
 
     def _is_stationary(self, step: Step) -> bool:
         residual = self._objective.stationarity(step.x) if step.residual is None else step.residual

@@ -38,6 +38,7 @@ class ScaledPrimalDual(Method):
 
     name = "auto"
     _lag = 1.5
+    _level = 0.002
 
     def _start(self, objective: Objective) -> Array:
         if not isinstance(objective.operator, Convolution):

@@ -112,7 +112,9 @@ class SpiralTv(Method):
 def _scaled_residual(objective: Objective, x: Array, subgradient: Array) -> float:
     """The relative length of a Richardson-Lucy-like step along a subgradient."""
     level, move = x + 1e-3 * objective.brightness, objective.new_unknowns()
-    objective.feasible.direction(x, subgradient, level, 1 / float(np.max(objective.sensitivity)), move)
+    objective.feasible.direction(
+        x, subgradient, level, 1 / float(np.max(objective.sensitivity)), move
+    )
     frame = objective.operator.frame
     return float(np.linalg.norm(move[0][frame]) / np.linalg.norm(level[0][frame]))
 
