@@ -19,3 +19,15 @@ def correct(x: Array, back_projected: Array, sensitivity: Map, unseen: float) ->
         seen = at(sensitivity, i)
         value = x[i] * back_projected[i] / seen if seen > unseen else x[i]
         x[i] = zero if value < tiny else value  # round-off can be negative; denormals are slow
+
+
+@kernel
+def correct_with_momentum(
+    x: Array, ahead: Array, back_projected: Array, sensitivity: Map, unseen: float, momentum: float
+) -> None:
+    """Correct the point ``ahead`` into ``x``, and extrapolate from there without reaching zero."""
+    tiny, least = x.dtype.type(1e-12), x.dtype.type(0.3)
+    for i in range(x.size):
+        value = max(ahead[i] * (back_projected[i] + unseen) / (at(sensitivity, i) + unseen), tiny)
+        ahead[i] = max(value + momentum * (value - x[i]), least * value)
+        x[i] = value
