@@ -119,7 +119,8 @@ def table(runs, folder):
         axes = zip(shape, tile, halo, strict=True)
         read = prod(1 + 2 * extra * (-(-n // core) - 1) / n for n, core, extra in axes)
         shapes = ["×".join(map(str, each)) for each in (shape, tile, halo)]
-        figures = f"{read:.2f} | {peak / 1e9:.2f} | {seconds:.0f} | {prod(shape) / seconds / 1e6:.2f}"
+        rate = prod(shape) / seconds / 1e6
+        figures = f"{read:.2f} | {peak / 1e9:.2f} | {seconds:.0f} | {rate:.2f}"
         print(f"| {shapes[0]} | {suffix} | `{flags}` | {shapes[1]} | {shapes[2]} | {figures} |")
         sys.stdout.flush()
 

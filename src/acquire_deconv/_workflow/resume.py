@@ -15,7 +15,7 @@ from typing import Any, Self
 
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
-from acquire_deconv._restore.plan import Levels
+from acquire_deconv._restore.levels import Levels
 from acquire_deconv._restore.plan import Plan as Model
 from acquire_deconv._restore.settings import Settings
 from acquire_deconv._tiling.grid import Grid
