@@ -68,7 +68,7 @@ def _centroid(values: Array) -> Array:
 
 def _is_centered_on_corner(values: Array) -> bool:
     """The peak is in a corner and its light wraps round every axis, past a dark middle."""
-    peak = np.unravel_index(values.argmax(), values.shape)
+    peak: Any = np.unravel_index(values.argmax(), values.shape)
     lines = [
         values[(*peak[:axis], slice(None), *peak[axis + 1 :])]
         for axis in range(values.ndim)
@@ -136,7 +136,7 @@ def _note_if_off_center(values: Array, notes: list[str]) -> None:
 
 def _locate(values: Array, center: tuple[float, ...] | str | None) -> Array:
     if center is None:
-        return np.array(values.shape) // 2
+        return np.array([length // 2 for length in values.shape])
     if center == "peak":
         return np.array(np.unravel_index(values.argmax(), values.shape))
     if center == "centroid":

@@ -84,7 +84,7 @@ def nonnegative_map(name: str, value: Any, shape: Shape) -> Map:
 
 def voxel_size(spacing: Sequence[float] | float | None, ndim: int) -> tuple[float, ...]:
     """One positive length an axis."""
-    sizes = np.atleast_1d(real_array("spacing", 1.0 if spacing is None else spacing))
-    if np.ndim(spacing) != 0 and sizes.shape != (ndim,):
+    sizes = real_array("spacing", 1.0 if spacing is None else spacing)
+    if sizes.ndim != 0 and sizes.shape != (ndim,):
         raise InputError(f"spacing needs {ndim} values, one an axis, not {sizes.size}")
     return tuple(number("spacing", v, above_zero=True) for v in np.broadcast_to(sizes, ndim))

@@ -156,7 +156,7 @@ def fixed_flux(objective: Objective) -> FeasibleSet:
     if flux < 0:
         raise InputError("conserve_flux needs more light in the image than in the background")
     weights = objective.likelihood.weights
-    if isinstance(operator, Convolution) and operator.boundary != "open":
-        if isinstance(weights, float):
-            return FeasibleSet(flux, weights * float(operator.psf.sum()))
+    closed = isinstance(operator, Convolution) and operator.boundary != "open"
+    if isinstance(operator, Convolution) and closed and isinstance(weights, float):
+        return FeasibleSet(flux, weights * float(operator.psf.sum()))
     return FeasibleSet(flux, objective.sensitivity)

@@ -156,7 +156,7 @@ class PrimalDual:
             )
 
     def _rescale(self) -> None:
-        """Fit the steps to the iterate. Each primal step is the largest that the dual ones allow."""
+        """Fit the steps to the iterate. A primal step is the largest that the dual ones allow."""
         objective, point, steps = self._objective, self._point, self._primal_steps
         self._next_rescale = _RESCALE_RATIO * self._steps_taken
         inertia = self._inertia.update(self._steps_taken)
