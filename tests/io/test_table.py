@@ -47,7 +47,15 @@ def test_labels_are_dropped_with_a_note(tmp_path, text):
     assert image.notes
 
 
-@pytest.mark.parametrize("rows", [[[1, 2, 3], [2, 4, 6]], [[1, 2, 1]], [[1], [2], [1]]])
+def test_column_numbers_above_counts_are_labels(tmp_path):
+    image = read(tmp_path, "0,1,2,3,4\n3,20,41,19,2\n9,80,150,77,8")
+    np.testing.assert_array_equal(image.data, [[3, 20, 41, 19, 2], [9, 80, 150, 77, 8]])
+    assert "headings" in image.notes[0]
+
+
+@pytest.mark.parametrize(
+    "rows", [[[1, 2, 3], [2, 4, 6]], [[1, 2, 1]], [[1], [2], [1]], np.arange(15).reshape(3, 5)]
+)
 def test_small_whole_numbers_are_not_labels(tmp_path, rows):
     text = "\n".join(",".join(map(str, row)) for row in rows)
     np.testing.assert_array_equal(read(tmp_path, text).data, rows)

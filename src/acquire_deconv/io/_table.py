@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -97,8 +98,7 @@ def _without_labels(rows: list[_Row]) -> tuple[list[_Row], tuple[str, ...]]:
     while start < len(rows) - 1 and _is_heading(rows[start].cells, len(rows[-1].cells)):
         start += 1
     body = rows[start:]
-    fractions = any(not cell.isdecimal() for row in body[1:] for cell in row.cells[1:])
-    if fractions and len(body[0].cells) > 2 and _counts_up(body[0].cells):
+    if _begins_with_column_numbers(body):
         start, body = start + 1, body[1:]
     notes = [f"line {rows[start - 1].line} and any above are taken as headings"] if start else []
     first_column = [row.cells[0] for row in body]
@@ -120,6 +120,17 @@ def _is_heading(cells: list[str], width: int) -> bool:
     if width > 2 and not numbers[0] and _counts_up(cells[1:]):
         return True
     return not any(numbers) and not all(map(_STARTS_AS_NUMBER.match, cells))
+
+
+def _begins_with_column_numbers(rows: list[_Row]) -> bool:
+    """Among whole numbers, a short row that counts up, or the first row of a ramp, is values."""
+    first, *others = (row.cells for row in rows)
+    if not (others and len(first) > 2 and _counts_up(first)):
+        return False
+    if any(not cell.isdecimal() for cells in others for cell in cells[1:]):
+        return True
+    second = [int(cell) for cell in others[0][1:]]
+    return len(first) > 4 and len({b - a for a, b in pairwise(second)}) > 1
 
 
 def _counts_up(cells: list[str]) -> bool:
