@@ -86,7 +86,7 @@ def test_files_that_are_not_images(tmp_path, name, content, cause):
 def test_a_missing_extra_names_the_install_command(tmp_path, monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / name).write_bytes(b"anything")
-    with pytest.raises(InputError, match=r'pip install "\.\[formats\]"'):
+    with pytest.raises(InputError, match=r'pip install "acquire-deconv\[formats\]"'):
         io.read(tmp_path / name)
 
 

@@ -44,7 +44,7 @@ def import_extra(module: str, extra: str, user: str = "this format") -> Any:
     except ImportError:
         raise InputError(
             f"{user} needs the {module} package, which the {extra} extra brings: "
-            f'run pip install ".[{extra}]" in the source folder, or pip install {module}'
+            f'pip install "acquire-deconv[{extra}]"'
         ) from None
 
 
