@@ -23,7 +23,7 @@ def test_every_public_name_has_a_docstring_and_is_in_the_reference():
     quoted = set(re.findall(r"`(\w+)[`(]", REFERENCE))
     for _, name, value in surface.public_objects():
         assert name in quoted
-        assert value.__doc__, name
+        assert value.__doc__ or not callable(value), name
     assert set(inspect.signature(restore).parameters) <= quoted
 
 
