@@ -208,7 +208,7 @@ def test_cancel_stops_a_run_while_the_window_stays_alive(viewer, widget, weight,
     ("fields", "message"),
     [
         ({"psf_layer": "cell"}, "Choose another layer as the PSF"),
-        ({}, "all zero"),
+        ({}, "The PSF layer is unusable: it has no positive value"),
         ({"psf": "Gaussian"}, "needs σ"),
         ({"psf": "Disk", "radius": "<i>wide"}, "takes numbers, not “<i>wide”"),
         ({"psf": "Disk", "radius": "2", "weight": "-1"}, "must not be negative"),

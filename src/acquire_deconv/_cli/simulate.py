@@ -49,7 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from acquire_deconv import io, simulate
     from acquire_deconv._workflow.psf_make import calibrated
-    from acquire_deconv._workflow.psf_source import resolve_psf, spatial_array
+    from acquire_deconv._workflow.psf_source import resolve_psf
+    from acquire_deconv._workflow.sources import spatial_array
 
     _check_outputs(arguments)
     options, scene = optics_options(arguments), _scene(arguments)

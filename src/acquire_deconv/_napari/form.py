@@ -57,7 +57,10 @@ _CHOICES = {
 }
 _KEYWORDS = ("weight", "background", "offset", "gain", "read_noise", "saturation", "max_iter")
 # The workflow's messages ask for the command's flags.
-_FLAGS = {"--immersion": "immersion_index", **{f"--{name}": name for name in _TEXTS}}
+_FLAGS = {f"--{name}": label for name, (label, _) in _TEXTS.items()} | {
+    "--immersion": _TEXTS["immersion_index"][0],
+    "--psf-spacing": "the PSF layer's scale",
+}
 
 
 class Form(QWidget):  # type: ignore[misc]
@@ -224,11 +227,8 @@ class Form(QWidget):  # type: ignore[misc]
 
 def in_form_words(message: str) -> str:
     """Name the form's fields where a message names the command's flags."""
-
-    def field(match: re.Match[str]) -> str:
-        return _TEXTS[_FLAGS[match[1]]][0] if match[1] in _FLAGS else match[0]
-
-    text = re.sub(r"(--[a-z-]+)( [ZYX,]+(?= ))?( \([^)]*\))?", field, message)
+    flag = r"(--[a-z-]+)( [ZYX,]+(?= ))?( \([^)]*\))?"
+    text = re.sub(flag, lambda match: _FLAGS.get(match[1], match[0]), message)
     return text[:1].upper() + text[1:]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from acquire_deconv import io, psf
+from acquire_deconv import io
 from acquire_deconv._api import restore
 from acquire_deconv._errors import InputError
 from acquire_deconv._memory import available_bytes, format_bytes
@@ -17,14 +17,9 @@ from acquire_deconv._restore.request import Region
 from acquire_deconv._restore.result import Result
 from acquire_deconv._types import Array, Shape
 from acquire_deconv._workflow.pieces import Piece, channel_axis, pieces_of
-from acquire_deconv._workflow.psf_models import ResolvedPsf, model_psf
-from acquire_deconv._workflow.psf_options import (
-    PsfOptions,
-    channel_count,
-    extended_axes,
-    for_channel,
-)
-from acquire_deconv._workflow.psf_source import MAX_SPACING_RATIO, SAME_SPACING, spatial_array
+from acquire_deconv._workflow.psf_models import ResolvedPsf
+from acquire_deconv._workflow.psf_options import PsfOptions, channel_count, extended_axes
+from acquire_deconv._workflow.psf_source import psf_from_image, resolve_psf
 from acquire_deconv.io._guards import byte_count
 from acquire_deconv.io._image import steps_of
 
@@ -113,25 +108,9 @@ class Job:
         )
 
     def _psf(self, channel: int) -> ResolvedPsf:
-        image, source = self.image, self.psf
-        axes, steps = extended_axes(image), steps_of(image)
-        if isinstance(source, str):
-            return model_psf(source, axes, for_channel(self.optics, image, channel), steps)
-        if source.sizes.get("T", 1) > 1 or channel_count(source) not in (1, channel_count(image)):
-            raise InputError("the PSF layer needs one frame, with one channel or the image's")
-        array = spatial_array(source, channel % channel_count(source))
-        if array.ndim > len(axes):
-            raise InputError(f"the PSF layer has {array.ndim} axes, but the image has only {axes}")
-        own = steps_of(source)
-        ratios = np.array(
-            [steps[a] / own[a] if a in steps and a in own else 1.0 for a in axes[-array.ndim :]]
-        )
-        if np.allclose(ratios, 1, rtol=0, atol=SAME_SPACING):
-            return ResolvedPsf(array, "")
-        if max(ratios.max(), 1 / ratios.min()) > MAX_SPACING_RATIO:
-            raise InputError("the scales of the image and the PSF are far apart; correct one")
-        note = "The PSF was resampled to the image's voxel size."
-        return ResolvedPsf(psf.resample(array, 1.0, ratios.tolist()), "", (note,))
+        if isinstance(self.psf, str):
+            return resolve_psf(self.psf, self.image, channel, self.optics)
+        return psf_from_image("layer", self.psf, self.image, channel, self.optics)
 
     def _region(self, psf_sizes: Mapping[str, int]) -> Region:
         """A preview takes in the planes round a slider's, whose light reaches that plane."""

@@ -13,13 +13,14 @@ from acquire_deconv._restore.settings import Settings
 from acquire_deconv._types import Shape
 from acquire_deconv._workflow.maps import OpenMap, is_file, open_map, value_for
 from acquire_deconv._workflow.pieces import Piece, channel_axis, pieces_of
+from acquire_deconv._workflow.psf_models import ResolvedPsf
 from acquire_deconv._workflow.psf_options import (
     channel_count,
     checked_channel,
     extended_axes,
     spacing_with_unit,
 )
-from acquire_deconv._workflow.psf_source import ResolvedPsf, psf_file, resolve_psf
+from acquire_deconv._workflow.psf_source import psf_file, resolve_psf
 from acquire_deconv._workflow.request import Request
 from acquire_deconv._workflow.sources import open_input, source_path
 from acquire_deconv.io._conventions import spacing_for

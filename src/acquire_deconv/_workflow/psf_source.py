@@ -24,10 +24,8 @@ from acquire_deconv._workflow.sources import read_source, source_path, spatial_a
 from acquire_deconv.io._conventions import AXES_HINT
 from acquire_deconv.io._image import steps_of
 
-__all__ = ["ResolvedPsf", "psf_file", "require_file", "resolve_psf", "spatial_array", "voxel_size"]
-
-SAME_SPACING = 0.01  # voxel sizes closer than this differ by rounding
-MAX_SPACING_RATIO = 20  # beyond this, one of the calibrations is surely wrong
+_SAME_SPACING = 0.01  # voxel sizes closer than this differ by rounding
+_MAX_SPACING_RATIO = 20  # beyond this, one of the calibrations is surely wrong
 
 _MEASURED = re.compile(r"(beads|stars)(:(?P<file>.+))?", re.DOTALL)
 
@@ -38,7 +36,21 @@ def resolve_psf(text: str, image: io.Image, channel: int, options: PsfOptions) -
         return _from_model(text, image, channel, options)
     if _MEASURED.fullmatch(text):
         return _from_beads(text, image, channel, options)
-    return _from_file(text, image, channel, options)
+    if options.psf_shape is not None:
+        raise InputError(f"--psf-shape applies to models, but {text} is a file")
+    return psf_from_image(text, _read(text, image), image, channel, options)
+
+
+def psf_from_image(
+    name: str, source: io.Image, image: io.Image, channel: int, options: PsfOptions
+) -> ResolvedPsf:
+    """Return one channel's PSF from ``source``, at the voxel size of ``image``."""
+    source = _with_channels_named(source, image)
+    array = _checked(name, _channel_of(name, source, image, channel))
+    _require_axes(name, array.ndim, image)
+    # Hints such as --axes concern the image, not the PSF.
+    notes = tuple(f"PSF {name}: {note}" for note in source.notes if AXES_HINT not in note)
+    return _at_image_spacing(ResolvedPsf(array, name, notes), name, source, image, options)
 
 
 def psf_file(text: str) -> str | None:
@@ -113,17 +125,6 @@ def _from_beads(text: str, image: io.Image, channel: int, options: PsfOptions) -
     return _at_image_spacing(named, file, beads, image, options)
 
 
-def _from_file(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
-    if options.psf_shape is not None:
-        raise InputError(f"--psf-shape applies to models, but {text} is a file")
-    source = _with_channels_named(_read(text, image), image)
-    array = _checked(text, _channel_of(text, source, image, channel))
-    _require_axes(text, array.ndim, image)
-    # Hints such as --axes concern the image, not the PSF.
-    notes = tuple(f"PSF {text}: {note}" for note in source.notes if AXES_HINT not in note)
-    return _at_image_spacing(ResolvedPsf(array, text, notes), text, source, image, options)
-
-
 def _require_axes(text: str, ndim: int, image: io.Image) -> None:
     if ndim > len(axes := extended_axes(image)):
         raise InputError(f"the PSF {text} is {ndim}-D, but the image has only the axes {axes}")
@@ -194,11 +195,11 @@ def _at_image_spacing(
         raise InputError("--psf-spacing needs the image's voxel size too; give --spacing")
     known = [axis for axis in axes if axis in have and axis in wanted]
     ratios = [wanted[axis] / have[axis] if axis in known else 1.0 for axis in axes]
-    ratios = [1.0 if abs(ratio - 1) <= SAME_SPACING else ratio for ratio in ratios]
+    ratios = [1.0 if abs(ratio - 1) <= _SAME_SPACING else ratio for ratio in ratios]
     if all(ratio == 1 for ratio in ratios):
         return found
     old, new = (" × ".join(f"{steps[axis]:.4g}" for axis in known) for steps in (have, wanted))
-    if max(*ratios, 1 / min(ratios)) > MAX_SPACING_RATIO:
+    if max(*ratios, 1 / min(ratios)) > _MAX_SPACING_RATIO:
         raise InputError(
             f"the PSF {name} has voxels of {old} {unit} and the image of {new} {unit}; "
             "correct the wrong one with --psf-spacing or --spacing"
