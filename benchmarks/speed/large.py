@@ -1,0 +1,113 @@
+"""Large images: the automatic call against scikit-image, threads, memory and growth."""
+
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from math import prod
+from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import psutil
+from skimage.restoration import richardson_lucy
+
+from acquire_deconv import restore
+from acquire_deconv.simulate import relative_error
+from benchmarks.speed.cases import lopsided_psf, observed
+from benchmarks.speed.timing import best, heading, row, timed
+
+Shape = tuple[int, ...]
+PSFS = {2: lopsided_psf((25, 25)), 3: lopsided_psf((15, 25, 25))}
+WEIGHT = 0.02
+
+
+@cache
+def scene(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    return observed(shape, PSFS[len(shape)], photons=100, floor=0.1)
+
+
+def against_scikit_image(shapes: Sequence[Shape]) -> None:
+    heading(
+        "The automatic call against scikit-image's 50 iterations",
+        *("Image", "scikit-image (s)", "Ours (s)", "Ours / theirs", "Their error"),
+        *("Their error away from the edges", "Our error", "Our error away from the edges"),
+    )
+    for shape in shapes:
+        _scikit_image_row(shape)
+
+
+def threads(shapes: Sequence[Shape]) -> None:
+    heading("Threads", "Image", "Call", "One (s)", "Two (s)", "One / two")
+    for shape in shapes:
+        for call, weight in (("TV", WEIGHT), ("automatic", "auto")):
+            one, two = (_restored(shape, weight, count)[0] for count in (1, 2))
+            row(_name(shape), call, one, two, one / two)
+
+
+def memory(stack: Shape, small: Shape, large: Shape) -> None:
+    heading(
+        "Memory and growth of a TV solve",
+        *("Image", "Seconds", "Iterations", "Peak of the process (bytes a pixel)"),
+        "Of which the solve and its input",
+    )
+    costs = {}
+    for shape in (stack, small, large):
+        with TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            np.save(path := Path(folder, "counts.npy"), scene.__wrapped__(shape)[0])
+            seconds, iterations, peak, idle = fresh.submit(_solve_and_watch, path).result()
+        row(_name(shape), seconds, iterations, peak / prod(shape), (peak - idle) / prod(shape))
+        costs[shape] = np.array([prod(shape), seconds, peak - idle])
+    growth = costs[large] / costs[small]
+    print("\n{:.1f} times the pixels: {:.1f} times the time, {:.1f} the memory.".format(*growth))
+
+
+def _name(shape: Shape) -> str:
+    return " × ".join(map(str, shape))
+
+
+@cache
+def _restored(shape: Shape, weight: float | str, threads: int) -> tuple[float, np.ndarray]:
+    counts, blur = scene(shape)[0], PSFS[len(shape)]
+    _warm_up(counts, weight)
+    return best(lambda: timed(lambda: restore(counts, blur, weight=weight, threads=threads).image))
+
+
+def _warm_up(counts: np.ndarray, weight: float | str) -> None:
+    corner = counts[(slice(96 // counts.ndim),) * counts.ndim]
+    restore(corner, lopsided_psf((5,) * counts.ndim), weight=weight)
+
+
+def _scikit_image_row(shape: Shape) -> None:
+    (counts, truth), blur = scene(shape), PSFS[len(shape)].astype(np.float32)
+    theirs = best(lambda: timed(lambda: richardson_lucy(counts, blur, 50, clip=False)))
+    ours = _restored(shape, "auto", 2)
+    inside = tuple(
+        slice(min(k, n // 3), -min(k, n // 3)) for k, n in zip(blur.shape, shape, strict=True)
+    )
+    errors = [
+        relative_error(x[part], truth[part]) for _, x in (theirs, ours) for part in (..., inside)
+    ]
+    row(_name(shape), theirs[0], ours[0], ours[0] / theirs[0], *errors)
+
+
+def _solve_and_watch(path: Path) -> tuple[float, int, int, int]:
+    """In a process of its own: seconds, iterations, and the peak and idle resident memory."""
+    _warm_up(np.load(path, mmap_mode="r"), WEIGHT)
+    process, done = psutil.Process(), threading.Event()
+    sizes = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not done.wait(0.01):
+            sizes.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    counts = np.load(path)
+
+    def solve() -> int:
+        return restore(counts, PSFS[counts.ndim], weight=WEIGHT, threads=2).iterations
+
+    seconds, iterations = best(lambda: timed(solve))
+    done.set()
+    return seconds, iterations, max(sizes), sizes[0]
