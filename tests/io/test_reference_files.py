@@ -95,3 +95,13 @@ def test_the_first_fifth_of_a_file_is_refused(data, tmp_path, name):
     (tmp_path / name).write_bytes(whole[: len(whole) // 5])
     with pytest.raises(InputError, match=name):
         io.read(tmp_path / name, last_series)
+
+
+def test_a_nikon_channel_s_excitation_is_the_laser_that_was_on(data):
+    assert io.read(locate(data, "nikon_multichannel.nd2")).optics.excitation == (
+        None,
+        405,
+        488,
+        561,
+    )
+    assert io.read(locate(data, "nikon_zstack.nd2")).optics.excitation == (488,)

@@ -51,7 +51,7 @@ def _layout(image: Image) -> Iterator[Row]:
     from acquire_deconv.io._conventions import list_series
 
     if len(image.series_names) > 1:
-        yield "Series", f"{image.series} of {list_series(image.series_names, most=200)}"
+        yield "Series", f"{list_series(image.series_names, most=200)}; this is {image.series}"
     yield "Axes", f"{dimensions(image.sizes)}, {image.data.dtype}"
     steps = [
         f"{letter} {UNKNOWN}" if step is None else f"{letter} {step:.5g} {image.unit}"

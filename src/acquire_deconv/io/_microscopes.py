@@ -34,6 +34,7 @@ def open_nd2(path: Path, series: Series) -> Found:
         found = Found(data, "".join(file.sizes).replace("P", ""), number, names)
         data[(-1,) * data.ndim]  # An interrupted acquisition lacks its last frames.
         channels = [] if file.is_legacy else file.metadata.channels or []
+        description = file.text_info.get("description", "")
     if "TimeLoop" in loops:
         found.time_step = seconds(loops["TimeLoop"].periodMs, "ms")
     if channels:
@@ -45,9 +46,20 @@ def open_nd2(path: Path, series: Series) -> Found:
             na=positive(microscope.objectiveNumericalAperture),
             immersion_index=positive(microscope.immersionRefractiveIndex),
             emission=per_channel(positive(each.channel.emissionLambdaNm) for each in channels),
-            excitation=per_channel(positive(each.channel.excitationLambdaNm) for each in channels),
+            excitation=per_channel(
+                _lone_laser(description, index) or positive(each.channel.excitationLambdaNm)
+                for index, each in enumerate(channels)
+            ),
         )
     return found
+
+
+def _lone_laser(description: str, channel: int) -> float | None:
+    """The one line that was on. Of a multi-band filter, the library gives the first band."""
+    planes = re.split(r"Plane #\d+:", description)
+    text = "".join((planes[1:] or planes)[channel : channel + 1])
+    lines = set(re.findall(r"ExW: *([\d.]+);[^;\n]*; *On\b", text))
+    return positive(lines.pop()) if len(lines) == 1 else None
 
 
 class _Nd2Array(LazyArray):
