@@ -1,6 +1,7 @@
 """Refuse damaged and oversized files clearly, and before allocating anything."""
 
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -42,9 +43,10 @@ def import_extra(module: str, extra: str, user: str = "this format") -> Any:
     try:
         return import_module(module)
     except ImportError:
+        # This Python's own pip finds the package installed, wherever it came from.
         raise InputError(
             f"{user} needs the {module} package, which the {extra} extra brings: "
-            f'pip install "acquire-deconv[{extra}]"'
+            f'{sys.executable} -m pip install "acquire-deconv[{extra}]"'
         ) from None
 
 
