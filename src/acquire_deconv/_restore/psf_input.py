@@ -1,6 +1,7 @@
 """Turn the PSF that a user gives into a clean, normalised, tight one with a known centre."""
 
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from acquire_deconv.model._checks import real_array
 _NEGLIGIBLE_MARGIN = 1e-7  # share of the light; as small as float32 round-off
 _ROUNDING = 1e-6
 _MOST_NEGATIVE_LIGHT = 0.5
+_HEAVY_PEDESTAL = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +59,12 @@ def _checked(psf: Any, ndim: int) -> Array:
     return scaled
 
 
+def _other_axes(values: Array, axis: int) -> tuple[int, ...]:
+    return tuple(other for other in range(values.ndim) if other != axis)
+
+
 def _profiles(values: Array) -> list[Array]:
-    axes = range(values.ndim)
-    return [values.sum(axis=tuple(other for other in axes if other != axis)) for axis in axes]
+    return [values.sum(axis=_other_axes(values, axis)) for axis in range(values.ndim)]
 
 
 def _centroid(values: Array) -> Array:
@@ -83,34 +88,45 @@ def _is_centered_on_corner(values: Array) -> bool:
 
 
 def _without_pedestal(values: Array, notes: list[str]) -> Array:
-    """Remove a constant on which the PSF has clearly settled, well before the array's edge."""
+    """Remove a constant on which the PSF has clearly settled, well before the array's edge.
+
+    A PSF that is merely cut off has a bright rim too, but that rim fades towards the corners.
+    """
     wide = [axis for axis, length in enumerate(values.shape) if length >= 7]
     if not wide:
         return values
-    depth = np.full(values.shape, 3, np.int8)
+    depth = np.full(values.shape, 2, np.int8)
     for axis in wide:
         index = np.arange(values.shape[axis])
-        inward = np.minimum(np.minimum(index, index[::-1]), 3).astype(np.int8)
-        depth = np.minimum(
-            depth, inward.reshape([-1 if a == axis else 1 for a in range(values.ndim)])
-        )
+        inward = np.minimum(np.minimum(index, index[::-1]), 2).astype(np.int8)
+        depth = np.minimum(depth, np.expand_dims(inward, _other_axes(values, axis)))
     rim, inner = values[depth == 0], values[depth == 1]
-    level = float(np.median(rim))
+    low, level, high = np.quantile(rim, [0.1, 0.5, 0.9]).tolist()
     share = level * values.size / values.sum()
-    if share < 0.02 or level > 0.3 * values.max():
+    # On a short or faint rim, diffraction rings and speckles would pass for noise.
+    noise = _noise_on_rim(values, wide) if share > _HEAVY_PEDESTAL and rim.size >= 50 else 0.0
+    is_even = high - low <= 0.3 * level + 3 * noise
+    if share < 0.02 or not is_even or values.max() < 1.1 * level + 10 * noise:
         return values
-    low, high = np.quantile(rim, [0.1, 0.9])
-    if abs(np.median(inner) - level) <= 0.04 * level and high - low <= 0.3 * level:
+    has_settled = abs(np.median(inner) - level) <= 0.04 * level + 4 * noise / np.sqrt(inner.size)
+    if has_settled and noise <= 0.35 * level:
         notes.append(
             f"the PSF stood on a flat pedestal holding {share:.0%} of its sum, which was removed"
         )
         return np.where(values > high + (high - low), values - level, 0.0)
-    if share > 0.3:
+    if share > _HEAVY_PEDESTAL and (has_settled or (len(wide) > 1 and level < 0.3 * values.max())):
         notes.append(
-            f"the PSF's edge is so bright that a pedestal would hold {share:.0%} of its sum; "
-            "if that is background, subtract it from psf"
+            f"the PSF's edge is so bright and even that a pedestal would hold {share:.0%} of its "
+            "sum; if that is background, subtract it from psf"
         )
     return values
+
+
+def _noise_on_rim(values: Array, wide: list[int]) -> float:
+    """The standard deviation, from third differences, which a smooth halo hardly has."""
+    pairs = permutations(wide, 2)
+    bends = [np.diff(values.take([0, -1], across), 3, along).ravel() for across, along in pairs]
+    return float(np.median(np.abs(np.concatenate(bends)))) / 3 if bends else 0.0
 
 
 def _without_negatives(values: Array, notes: list[str]) -> Array:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Self
@@ -90,7 +91,7 @@ class Settings:
                 positive, signed = name in ("gain", "exposure"), name in ("offset", "saturation")
                 plain[name] = check.number(name, value, above_zero=positive, signed=signed)
         for name, least in (("max_iter", 1), ("seed", 0), ("channel_axis", -4)):
-            if getattr(self, name) is not None:
+            if getattr(self, name) is not None or name == "seed":
                 plain[name] = check.whole_number(name, getattr(self, name), least=least)
         if self.dtype is not None:
             plain["dtype"] = check.precision(self.dtype).name
@@ -150,12 +151,13 @@ class Settings:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the JSON to a file, whole or not at all."""
         target = Path(path)
-        partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+        partial = target.parent / f".{target.name}.{os.getpid()}.partial"
         try:
             partial.write_text(self.to_json() + "\n", encoding="utf-8")
             partial.replace(target)
         except OSError as error:
-            partial.unlink(missing_ok=True)
+            with suppress(OSError):
+                partial.unlink()
             raise InputError(f"cannot write settings to {target}: {error.strerror}") from error
 
     @classmethod

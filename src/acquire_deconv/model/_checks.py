@@ -1,6 +1,7 @@
 """Checks of single arguments, each of which names the argument in its error."""
 
 from collections.abc import Collection, Sequence
+from math import isfinite
 from numbers import Integral, Real
 from typing import Any
 
@@ -28,7 +29,7 @@ def number(name: str, value: Any, *, above_zero: bool = False, signed: bool = Fa
     """``value`` as a finite float that, unless ``signed``, is not negative."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
         shown = "an array" if isinstance(value, np.ndarray) else repr(value)
         raise InputError(f"{name} must be a finite number, not {shown}")
     if above_zero and value <= 0:
@@ -36,6 +37,20 @@ def number(name: str, value: Any, *, above_zero: bool = False, signed: bool = Fa
     if value < 0 and not signed:
         raise InputError(f"{name} must not be negative, but it is {value}")
     return float(value)
+
+
+def _is_finite(value: Real) -> bool:
+    try:
+        return isfinite(value)
+    except OverflowError:  # an int beyond any float
+        return False
+
+
+def lengths(name: str, value: Any) -> Shape:
+    """``value`` as the shape of an array that is not empty."""
+    if not np.iterable(value):
+        raise InputError(f"{name} must be a tuple of lengths, not {value!r}")
+    return tuple(whole_number(f"each length in {name}", length, least=1) for length in value)
 
 
 def whole_number(name: str, value: Any, *, least: int) -> int:

@@ -13,7 +13,7 @@ from acquire_deconv._kernels.butterflies import fast_length
 from acquire_deconv._kernels.fourier import CircularFilter
 from acquire_deconv._kernels.parallel import over_ranges
 from acquire_deconv._types import Array, Shape
-from acquire_deconv.model._checks import one_of, real_array, whole_number
+from acquire_deconv.model._checks import lengths, one_of, real_array, whole_number
 from acquire_deconv.model._operators import Operator
 
 BOUNDARIES = ("open", "periodic", "reflect")
@@ -58,6 +58,7 @@ class Convolution(Operator):
     ) -> None:
         self.psf = real_array("psf", psf).astype(np.float64)
         self.boundary = one_of("boundary", boundary, BOUNDARIES)
+        shape = lengths("shape", shape)
         if self.psf.ndim != len(shape):
             raise InputError(f"psf has {self.psf.ndim} axes, but the data has {len(shape)}")
         if not (self.psf.min() >= 0 and 0 < self.psf.sum() < np.inf):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from acquire_deconv._errors import InputError
 from acquire_deconv._types import Array, Shape
-from acquire_deconv.model._checks import precision, real_array
+from acquire_deconv.model._checks import lengths, precision, real_array
 
 
 class Operator(ABC):
@@ -28,12 +28,12 @@ class Operator(ABC):
     """
 
     def __init__(self, image_shape: Shape, data_shape: Shape, dtype: DTypeLike) -> None:
-        self.image_shape = tuple(int(length) for length in image_shape)
-        self.data_shape = tuple(int(length) for length in data_shape)
+        self.image_shape = lengths("image_shape", image_shape)
+        self.data_shape = lengths("data_shape", data_shape)
         self.dtype = precision(dtype)
         self.frame = tuple(slice(0, length) for length in self.image_shape)
-        if not 1 <= len(self.image_shape) <= 3 or min(self.image_shape + self.data_shape) < 1:
-            raise InputError(f"the image needs 1 to 3 axes, none empty, not {self.image_shape}")
+        if not 1 <= len(self.image_shape) <= 3:
+            raise InputError(f"the image needs 1 to 3 axes, not {self.image_shape}")
 
     def forward(self, image: ArrayLike, out: Array | None = None) -> Array:
         """A x."""
