@@ -28,6 +28,14 @@ def test_one_bad_file_in_a_hundred_is_named_and_the_rest_are_done(cli, counts):
     np.testing.assert_array_equal(np.load("done/77.npy"), np.load("alone.npy"))
 
 
+def test_a_warning_names_its_file_and_the_flags_that_it_advises(cli, counts):
+    np.save("raw.npy", counts(24, 24))
+    np.save("skyless.npy", counts(24, 24) - 20.0)
+    [warning] = cli(f"restore raw.npy skyless.npy {QUICK} -q -o done").err.splitlines()
+    assert warning.startswith("Warning: skyless.npy: the image has negative pixels, so an offset")
+    assert "--offset, --background and --read-noise" in warning
+
+
 def test_outputs_follow_the_inputs_format_unless_told(cli, counts):
     tifffile.imwrite("a é.TIF", counts(12, 12))
     fits.writeto("b.fits.gz", counts(12, 12))

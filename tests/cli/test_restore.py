@@ -149,6 +149,12 @@ def test_saved_settings_and_an_output_repeat_a_run(cli, counts, channels):
         np.testing.assert_array_equal(tifffile.imread("again.tif"), tifffile.imread("first.tif"))
 
 
+def test_one_file_can_hold_the_psf_and_the_image(cli, counts):
+    np.savez("both.npz", psf=BLUR, seen=counts(20, 22))
+    cli(f"restore both.npz --psf both.npz {QUICK} -o out.npy")
+    assert np.load("out.npy").shape == (20, 22)
+
+
 def test_warnings_are_single_lines_that_name_flags(cli, counts):
     np.save("in.npy", counts(20, 22))
     np.save("psf.npy", np.pad(BLUR, [(0, 8), (0, 0)]))

@@ -3,7 +3,7 @@
 import argparse
 
 from acquire_deconv._cli.optics import MODEL_HELP, add_optics_arguments, optics_options
-from acquire_deconv._cli.terminal import say
+from acquire_deconv._cli.terminal import dimensions, say
 from acquire_deconv._errors import InputError
 from acquire_deconv._workflow.psf_options import channel_count, checked_channel
 
@@ -60,5 +60,5 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.output:
         settings = {"source": source, "psf": [one.description for one in psfs]}
         io.write(arguments.output, result, settings=settings, overwrite=arguments.overwrite)
-        say(f"Wrote {arguments.output} ({result.axes}, {' × '.join(map(str, result.data.shape))})")
+        say(f"Wrote {arguments.output} ({dimensions(result.sizes)})")
     return 0

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acquire_deconv._cli.restore_flags import add_restore_arguments, request_of
-from acquire_deconv._cli.terminal import complain, dimensions, say, with_flags
+from acquire_deconv._cli.terminal import complain, dimensions, say, warnings_about, with_flags
 from acquire_deconv._errors import InputError, TaskError
 
 if TYPE_CHECKING:
@@ -112,13 +112,14 @@ class _Command:
             task = tasks[count]
             tell(f"[{count + 1}/{len(tasks)}] {task.source}")
             try:
-                self._restore(task, tell)
+                with warnings_about(task.source):
+                    self._restore(task, tell)
             except BrokenPipeError:
                 raise
             except Exception as error:
                 cause = str(error) if isinstance(error, InputError | TaskError) else repr(error)
                 named = cause if cause.startswith(task.source) else f"{task.source}: {cause}"
-                complain(f"acquire-deconv: {named}")
+                complain(f"acquire-deconv: {with_flags(named)}")
                 failed.append(task.source)
 
         def lines_of(count: int) -> list[str]:

@@ -1,6 +1,7 @@
 """The flags of the ``restore`` command, and the request that they make."""
 
 import argparse
+import sys
 from collections.abc import Callable
 from dataclasses import fields
 
@@ -65,7 +66,7 @@ def request_of(arguments: argparse.Namespace) -> Request:
         settings_file=arguments.settings,
         overwrite=arguments.overwrite,
         resume=arguments.resume,
-        progress=not arguments.quiet,
+        progress=not arguments.quiet and sys.stderr.isatty(),
         command_line=arguments.command_line,
     )
 

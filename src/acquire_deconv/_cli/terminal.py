@@ -7,6 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any, TextIO
 
 from acquire_deconv._errors import RestorationWarning
@@ -17,6 +18,11 @@ _UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 _KEYWORD = re.compile(
     r"(?<![^\s(])(channel_axis|conserve_flux|max_iter|psf_center|read_noise|time_limit)(?![^\s,;)])"
 )
+# The others are ordinary words too, and count only in advice, as in "set saturation".
+_PLAIN_KEYWORD = r"(?:background|dtype|gain|offset|saturation|tol)\b"
+_ADVICE = re.compile(rf"\b(?:[Ss]et|[Gg]ive|lower|use)(?:(?:,| and| or)? {_PLAIN_KEYWORD})+")
+
+_SUBJECT: ContextVar[str] = ContextVar("subject", default="")
 
 
 def printable(text: str) -> str:
@@ -29,6 +35,8 @@ def printable(text: str) -> str:
 
 def with_flags(message: str) -> str:
     """A message of the library, with ``--max-iter`` where it says ``max_iter``."""
+    message = _ADVICE.sub(lambda match: re.sub(_PLAIN_KEYWORD, r"--\g<0>", match[0]), message)
+    message = re.sub(r'(--\w+)="(\w+)"', r"\1 \2", message)
     return _KEYWORD.sub(lambda match: "--" + match[0].replace("_", "-"), message)
 
 
@@ -59,8 +67,18 @@ def tidy_terminal() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def warnings_about(name: str) -> Iterator[None]:
+    """Begin this thread's warnings with a file's name, which in a batch nothing else gives."""
+    token = _SUBJECT.set(f"{name}: ")
+    try:
+        yield
+    finally:
+        _SUBJECT.reset(token)
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    complain(f"Warning: {with_flags(' '.join(str(message).split()))}")
+    complain(f"Warning: {_SUBJECT.get()}{with_flags(' '.join(str(message).split()))}")
 
 
 def _print(text: str, stream: TextIO) -> None:

@@ -120,9 +120,10 @@ def _from_optics(
     spacing = [voxel[axis] for axis in axes]
     # In focus and unaberrated, the widefield model is the Airy pattern.
     make = psf.confocal if name == "confocal" else psf.widefield
-    facts = [f"NA {microscope.na:g}", f"emission {microscope.wavelength:g} nm"]
+    facts = [f"NA {microscope.na:g}", f"emission {microscope.wavelength:.4g} nm"]
     if name == "confocal":
-        facts += [f"excitation {microscope.excitation:g} nm", f"pinhole {microscope.pinhole:g} AU"]
+        facts.append(f"excitation {microscope.excitation:.4g} nm")
+        facts.append(f"pinhole {microscope.pinhole:.3g} AU")
     if name != "airy" and options.immersion_index is not None:
         facts.append(f"immersion index {microscope.immersion_index:g}")
     notes: tuple[str, ...] = ()

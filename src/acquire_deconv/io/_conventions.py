@@ -99,7 +99,9 @@ def choose_series(names: Mapping[int, str], series: Series, default: int | None 
     if not names:
         raise InputError("it holds no image")
     if series is None:
-        return next(iter(names)) if default is None else default
+        # A file of arrays often holds its PSF too.
+        first = min(names, key=lambda number: names[number].lower() == "psf")
+        return first if default is None else default
     wanted = str(series).strip()
     if wanted.isdecimal() and int(wanted) in names:
         return int(wanted)
