@@ -6,6 +6,7 @@ from io import BytesIO
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from acquire_deconv._restore.picture import data_uri
 from acquire_deconv._types import Array
@@ -64,6 +65,11 @@ def validation(curves: Mapping[str, tuple[Sequence[float], Sequence[float]]]) ->
             lowest = above.argmin()
             axes.plot(tried[lowest], above[lowest], "o", color=line.get_color(), fillstyle="none")
     axes.set_xscale("log")
+    # Matplotlib's own labels between the decades run into each other.
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_yscale("symlog", linthresh=10)
     axes.set_ylim(bottom=-1)
     axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
