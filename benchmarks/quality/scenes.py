@@ -99,5 +99,7 @@ def _filaments(shape, count, random):
 
 def _stars(shape, count, random):
     image = np.zeros(shape)
-    np.add.at(image, tuple(random.integers(0, shape, (count, 2)).T), 10 ** random.uniform(0, 2, count))
+    np.add.at(
+        image, tuple(random.integers(0, shape, (count, 2)).T), 10 ** random.uniform(0, 2, count)
+    )
     return image

@@ -19,6 +19,7 @@ from acquire_deconv._restore.request import PixelMaps, Region, Supervision
 from acquire_deconv._restore.result import Result
 from acquire_deconv._restore.sample import unpenalized
 from acquire_deconv._tuning.blend import Blend
+from acquire_deconv._tuning.sieve import roomy_blur
 from acquire_deconv._types import Array
 from acquire_deconv.model import Convolution, Problem
 from acquire_deconv.model._checks import nonnegative_map
@@ -42,7 +43,8 @@ def restore_block(
     """The result for an array in memory, and how many pixels in ``counted`` had to be masked."""
     settings, recipe = plan.settings, plan.settings.recipe
     dtype = working_dtype(image, settings)
-    operator = Convolution(psf.values, image.shape, settings.boundary, psf.center, dtype)
+    blur = Convolution if recipe is None else roomy_blur
+    operator = blur(psf.values, image.shape, settings.boundary, psf.center, dtype)
     x0 = None if maps.x0 is None else np.asarray(nonnegative_map("x0", maps.x0, image.shape))
     total = None if recipe is None or settings.tol else sum(s.iterations for s in recipe.stages)
     with (
@@ -75,7 +77,7 @@ def restore_block(
         raise InputError(f'the result does not fit {dtype}; scale the image or use dtype="float64"')
     result = Result(
         image=restored,
-        weight=float(settings.weight) if recipe is None else recipe.parts[0].weight,
+        weight=float(settings.weight) if recipe is None else recipe.leading_weight,
         regularizer=settings.regularizer if recipe is None else "blend",
         method=settings.method,
         choice=plan.choice,
@@ -121,5 +123,5 @@ def _blend(
     if x0 is not None:
         x0 = extend_to_margins(np.maximum(x0 - counts.floor, 0), operator).astype(operator.dtype)
     limits = Limits(settings.tol, settings.max_iter, time_limit)
-    blend = Blend(objective, operator.psf, levels.brightness, levels.photon, limits)
+    blend = Blend(objective, levels.brightness, levels.photon, limits)
     return partial(blend.run, settings.recipe, x0)

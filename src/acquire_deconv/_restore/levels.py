@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import prod, sqrt
+from math import sqrt
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from acquire_deconv._types import Array, Shape
 _ORDINARY_EXPOSURE = 0.1, 10.0
 _MOST_SATURATED = 0.01  # a larger share leaves holes that cannot be filled from their rims
 _LEAST_WINDOW = {1: 15, 2: 5, 3: 3}
-T = dict(caution=1.0, lo=0.02, hi=0.2, times=2.0)
+_DARKEST, _DARK = 0.02, 0.2  # shares of the image
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ def _shift_of_negatives(values: Array) -> float:
 
 def dark_window(psf: Array, shape: Shape) -> Shape:
     """The window in which the level of a dark place is measured."""
-    return odd_window(psf, T["times"], _LEAST_WINDOW[max(sum(n > 1 for n in shape), 1)])
+    return odd_window(psf, 2, _LEAST_WINDOW[max(sum(n > 1 for n in shape), 1)])
 
 
 def _dark_level(
@@ -165,10 +165,9 @@ def _dark_level(
             half.append((mean[kept] if kept.any() else light[good])[:: 1 + kept.size // 30_000 * 2])
     first, second = (np.concatenate(half).astype(np.float64) for half in halves)
     finder, measure = np.concatenate([first, second]), np.concatenate([second, first])
-    darkest, dark = (measure[finder <= q].mean() for q in np.quantile(finder, [T["lo"], T["hi"]]))
-    return max(float(min(darkest, dark) - T["caution"] * max(dark - darkest, 0)), 0.0), (
-        first + second
-    ) / 2
+    darkest, dark = (measure[finder <= q].mean() for q in np.quantile(finder, [_DARKEST, _DARK]))
+    level = min(darkest, dark) - max(dark - darkest, 0)
+    return max(float(level), 0.0), (first + second) / 2
 
 
 def _pile_up(blocks: Sequence[Observation], settings: Settings) -> tuple[float | None, bool]:
@@ -180,10 +179,11 @@ def _pile_up(blocks: Sequence[Observation], settings: Settings) -> tuple[float |
     if (count := int(np.count_nonzero(values == top))) < 4:
         return None, False
     rest = values[values < top]
-    if rest.size < 100 or np.unique(rest[:: 1 + rest.size // 20_000]).size < 16:
+    if rest.size < 100 or (steps := np.diff(np.unique(rest[:: 1 + rest.size // 20_000]))).size < 16:
         return None, False
-    span = top - float(np.median(rest))
-    near = np.count_nonzero(rest > top - max(0.02 * span, 2.5 * (top - float(rest.max()))))
-    if count < 3 * max(near, 1) and top - float(rest.max()) < 0.05 * span:
+    span, gap = top - float(np.median(rest)), top - float(rest.max())
+    near = np.count_nonzero(rest > top - max(0.02 * span, 2.5 * gap))
+    # A gap of a count or two below the brightest pixels is chance.
+    if count < 3 * max(near, 1) and gap < max(0.05 * span, 3 * float(np.median(steps))):
         return None, False
     return top + settings.offset, count > _MOST_SATURATED * values.size

@@ -105,7 +105,7 @@ def _searched(
     patches = sample_patches(blocks, psf, levels, settings)
     validation = Validation(patches, levels.photon, levels.strides, settings.seed)
     with progress_bar(supervision.progress, "Choosing", "trial") as advance:
-        search = Search(validation, psf.values, levels.strides, deadline, advance)
+        search = Search(validation, levels.strides, deadline, advance)
         if settings._is_blend:
             recipe = search.best_recipe()
             settings, chosen = replace(settings, recipe=recipe), recipe.describe()
@@ -116,8 +116,6 @@ def _searched(
                 replace(settings, weight=weight),
                 f"{settings.regularizer} with weight {weight:.3g}",
             )
-    global LAST
-    LAST = search
     why = f"which best predicted {validation.counts.size} pixels hidden from the fit"
     if not search.is_possible:
         why = "a typical choice, as the image has too few pixels to choose from"

@@ -91,7 +91,7 @@ def split_keywords(keywords: dict[str, Any], stored: Settings | None) -> tuple[S
         value = keywords.get(name)
         if len(getattr(value, "shape", ())) > 0 and not isinstance(value, np.ndarray):
             arrays[name] = value
-        elif isinstance(value, np.ndarray | list | tuple) and np.ndim(value) > 0:
+        elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0):
             arrays[name] = check.real_array(name, value)
         elif name in ("mask", "x0") and value is not None:
             arrays[name] = check.real_array(name, value).reshape(1)
@@ -104,7 +104,7 @@ def split_keywords(keywords: dict[str, Any], stored: Settings | None) -> tuple[S
         for field in fields(Settings)
         if getattr(given, field.name) != field.default
     }
-    if missing := [name for name in stored.arrays if name not in (*arrays, *numbers, "x0", "mask")]:
+    if missing := [name for name in stored.arrays if name not in (*arrays, *changes, "x0", "mask")]:
         raise InputError(f"these settings were made with an array as {missing[0]}; pass it again")
     return _overruled(stored, changes | {"arrays": tuple(arrays)}), PixelMaps(**arrays)
 

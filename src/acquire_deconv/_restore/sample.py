@@ -14,6 +14,7 @@ from acquire_deconv._restore.request import Region
 from acquire_deconv._restore.settings import Settings
 from acquire_deconv._restore.survey import regions_at
 from acquire_deconv._tuning.local import box_mean
+from acquire_deconv._tuning.sieve import roomy_blur
 from acquire_deconv._types import Shape
 from acquire_deconv.model._convolution import Convolution
 from acquire_deconv.model._objective import Objective
@@ -48,7 +49,7 @@ def sample_patches(
     problems = []
     for seen in patches:
         boundary = settings.boundary if whole else "open"
-        operator = Convolution(
+        operator = roomy_blur(
             psf.values, seen.values.shape, boundary, psf.center, seen.values.dtype
         )
         counts = counts_of(seen, operator, levels, settings._is_blend, Counter())

@@ -68,7 +68,7 @@ class Tally:
         recipe = settings.recipe
         return Result(
             image=image,
-            weight=float(settings.weight) if recipe is None else recipe.parts[0].weight,
+            weight=float(settings.weight) if recipe is None else recipe.leading_weight,
             regularizer=settings.regularizer if recipe is None else "blend",
             method=settings.method,
             choice=plan.choice,

@@ -5,6 +5,7 @@ from math import prod
 import numpy as np
 
 from acquire_deconv._tuning.local import box_mean, odd_window
+from acquire_deconv._tuning.sieve import blur_of
 from acquire_deconv._types import Array
 from acquire_deconv.model._objective import Objective
 
@@ -12,7 +13,7 @@ _PRIOR_SPREAD = 0.3  # of the factor; it keeps the noise of a faint region out
 _WIDTHS, _LEAST_WINDOW = 3, {1: 63, 2: 15, 3: 7}
 
 
-def restore_flux(objective: Objective, psf: Array, gain: float, image: Array) -> None:
+def restore_flux(objective: Objective, gain: float, image: Array) -> None:
     """Multiply ``image`` by the smooth factor that fits the data best.
 
     This is one Newton step on the likelihood alone, for a factor that is constant over a few widths
@@ -20,8 +21,9 @@ def restore_flux(objective: Objective, psf: Array, gain: float, image: Array) ->
     """
     if objective.feasible.flux is not None:
         return
-    likelihood, operator = objective.likelihood, objective.operator
-    window = odd_window(psf, _WIDTHS, _LEAST_WINDOW[max(sum(n > 1 for n in image.shape), 1)])
+    likelihood, operator = objective.likelihood, blur_of(objective)
+    least = _LEAST_WINDOW[max(sum(length > 1 for length in image.shape), 1)]
+    window = odd_window(operator.psf, _WIDTHS, least)
     blurred = np.maximum(operator.forward(image), 0)
     expected = blurred + likelihood.background + 1e-3 * min(gain, 1.0) + 1e-6
 

@@ -34,12 +34,12 @@ def good_mean(values: Array, good: Array, window: Sequence[int]) -> tuple[Array,
     return box_mean(values * good, window) / np.maximum(share, 1e-4), share
 
 
-def softened(values: Array, side: float) -> Array:
-    """Smoothed along every axis by the taps ``side, 1 - 2 side, side``."""
-    for axis in range(values.ndim):
+def softened(values: Array, side: float, times: int = 1) -> Array:
+    """Smoothed so many times along every axis by the taps ``side, 1 - 2 side, side``."""
+    values = values.copy()
+    for axis in [*range(values.ndim)] * times:
         steps = np.diff(values, axis=axis)
         steps *= side
-        values = values.copy()
         values[(slice(None),) * axis + (slice(-1),)] += steps
         values[(slice(None),) * axis + (slice(1, None),)] -= steps
     return values

@@ -19,7 +19,7 @@ class Stage:
 
     def __post_init__(self) -> None:
         check.one_of("a recipe's model", self.model, MODELS)
-        check.number("a recipe's weight", self.weight, above_zero=True)
+        check.number("a recipe's weight", self.weight)
         check.whole_number("a recipe's iterations", self.iterations, least=1)
         check.number("a recipe's share", self.share)
 
@@ -49,7 +49,12 @@ class Recipe:
         """The stages that have a share, the largest first."""
         return sorted((s for s in self.stages if s.share), key=lambda stage: -stage.share)
 
+    @property
+    def leading_weight(self) -> float:
+        """That of the largest part that has a weight."""
+        return next((stage.weight for stage in self.parts if stage.weight), 0.0)
+
     def describe(self) -> str:
-        """Such as "60% of total variation and 40% of Good's roughness"."""
+        """Such as "60% soft total variation and 40% smooth curvature"."""
         *others, last = (f"{s.share:.0%} {MODELS[s.model].words}" for s in self.parts)
         return f"{', '.join(others)} and {last}" if others else last.removeprefix("100% ")

@@ -3,20 +3,24 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from itertools import count
-from math import prod, sqrt
+from functools import cached_property, partial
+from itertools import count, islice
+from math import inf, prod, sqrt
 
 import numpy as np
 
 from acquire_deconv._kernels import vectors
 from acquire_deconv._kernels.parallel import over_pixels, share_out
+from acquire_deconv._tuning.flux import restore_flux
+from acquire_deconv._tuning.lucy import lucy_images
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.model._objective import Objective
-from acquire_deconv.solvers.primal_dual import PrimalDual
+from acquire_deconv.solvers.primal_dual import PrimalDual, back_projection
 
 _GROUPS = 5
 _PIXELS_WORTH_REPEATING, _MOST_FOLDS = 140_000, 3
 _OUTLIER = 12.0  # a log-likelihood; past five standard deviations a pixel counts for less
+_MOST_LUCY = 90
 _SETTLED = 0.006  # the relative change in one iteration
 
 
@@ -35,9 +39,9 @@ class Fold:
         self.objective = Objective(copy(patch.operator), training, patch.penalty)
         self.objective.brightness = patch.brightness
 
-    def predict(self, image: Array) -> Array:
+    def predict(self, problem: Objective, image: Array) -> Array:
         """The expected counts of the hidden pixels."""
-        blurred = self.objective.operator.forward(image).ravel()[self._hidden]
+        blurred = problem.operator.forward(image).ravel()[self._hidden]
         return np.asarray(np.maximum(blurred, 0) + self.background)
 
 
@@ -83,9 +87,9 @@ class Validation:
         problems: Sequence[Objective],
         starts: Sequence[Array],
         most_iterations: int,
-        finish: Callable[[Objective, Array], None] | None = None,
+        restores_flux: bool = False,
     ) -> Trial:
-        """Fit every fold's problem until the images settle, then ``finish`` and score them."""
+        """Fit every fold's problem until the images settle, and score them."""
         fits = [_Fit(problem, start) for problem, start in zip(problems, starts, strict=True)]
         for iterations in count(1):
             moved, size = np.sum(share_out(_Fit.advance, fits), axis=0)
@@ -93,20 +97,46 @@ class Validation:
                 break
 
         def predict(index: int) -> Array:
-            if finish is not None:
-                finish(problems[index], fits[index].image)
-            return self.folds[index].predict(fits[index].image)
+            if restores_flux:
+                restore_flux(problems[index], self.gain, fits[index].image)
+            return self.folds[index].predict(problems[index], fits[index].image)
 
         predictions = np.concatenate(share_out(predict, range(len(fits))))
         images = [fit.image for fit in fits]
         return Trial(weight, images, iterations, predictions, self.score(predictions))
+
+    def run_lucy(self, is_late: Callable[[], bool]) -> Trial:
+        """Iterate until the predictions worsen, and return the best."""
+        runs = [lucy_images(fold.objective) for fold in self.folds]
+
+        def advance(steps: int, index: int) -> tuple[Array, Array]:
+            fold, image = self.folds[index], next(islice(runs[index], steps - 1, None))
+            return image.copy(), fold.predict(fold.objective, image)
+
+        best, done = Trial(0.0, [], 0, self.counts, inf), 0
+        while done <= min(1.4 * best.iterations + 1, _MOST_LUCY) and not (done and is_late()):
+            steps = max(round(0.2 * done), 1)
+            images, parts = zip(*share_out(partial(advance, steps), range(len(runs))), strict=True)
+            predictions, done = np.concatenate(parts), done + steps
+            if (score := self.score(predictions)) < best.score:
+                best = Trial(0.0, list(images), done, predictions, score)
+        return best
 
     def score(self, predictions: Array) -> float:
         """Minus the log-likelihood of the hidden pixels, less its least possible value."""
         expected, counts = predictions + self.least_expected, self.counts + self.least_expected
         loss = self.weights * (counts * np.log(counts / expected) + expected - counts) / self.gain
         tamed = 2 * np.sqrt(_OUTLIER * np.maximum(loss, 0)) - _OUTLIER
-        return float(np.where(loss > _OUTLIER, tamed, loss).sum())
+        return float(np.sum(np.where(loss > _OUTLIER, tamed, loss) * self._emphasis))
+
+    @cached_property
+    def _emphasis(self) -> Array:
+        """Bright pixels count for more in the score, as an image's error lies mostly there."""
+        rough = [
+            fold.predict(fold.objective, back_projection(fold.objective)) for fold in self.folds
+        ]
+        emphasis = np.sqrt(np.concatenate(rough) + self.least_expected)
+        return np.asarray(emphasis / emphasis.mean())
 
     @property
     def least_expected(self) -> float:
