@@ -7,8 +7,8 @@ from acquire_deconv._cli.optics import PSF_HELP, add_optics_arguments, optics_op
 from acquire_deconv._cli.restore_flags import (
     METHODS,
     REGULARIZERS,
-    _number_or_file,
     add_selection_arguments,
+    number_or_file,
     selection_of,
 )
 from acquire_deconv._cli.terminal import say
@@ -43,14 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--regularizer", choices=REGULARIZERS[1:], default="tv", help="default: %(default)s")
     add("--smoothing", type=float, metavar="MU", help="for auto, acquire and sgp")
     add("--boundary", choices=("open", "periodic", "reflect"), help="default: open")
-    add("--background", type=_number_or_file, metavar="MAP", help="not part of the result")
-    add("--offset", type=_number_or_file, metavar="MAP", help="stored value without light")
-    add("--exposure", type=_number_or_file, metavar="MAP", help="exposure map or flat field")
+    add("--background", type=number_or_file, metavar="MAP", help="not part of the result")
+    add("--offset", type=number_or_file, metavar="MAP", help="stored value without light")
+    add("--exposure", type=number_or_file, metavar="MAP", help="exposure map or flat field")
     add("--mask", metavar="FILE", help="not zero at bad pixels")
     add_optics_arguments(parser)
 
     add = parser.add_argument_group("each run").add_argument
-    add("--x0", type=_number_or_file, metavar="MAP", help="the start (default: each method's own)")
+    add("--x0", type=number_or_file, metavar="MAP", help="the start (default: each method's own)")
     add("--tol", type=float, help="stop at this relative change of the image")
     add("--max-iter", type=int, metavar="N", help="stop after this many iterations")
     add("--time-limit", type=float, default=10.0, metavar="SECONDS", help="default: %(default)g")

@@ -118,7 +118,7 @@ def _add_detector(parser: argparse.ArgumentParser) -> None:
         "--exposure": "exposure map or flat field",
         "--offset": "stored value without light",
     }.items():
-        add(name, type=_number_or_file, action="append", metavar="MAP", help=meaning)
+        add(name, type=number_or_file, action="append", metavar="MAP", help=meaning)
     add("--gain", type=float, help="stored units for each photon")
     add("--read-noise", type=float, metavar="RMS", help="in photons (electrons)")
     add("--saturation", type=float, metavar="VALUE", help="pixels that reach it are not believed")
@@ -147,7 +147,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
 
 def _number_or(*words: str) -> Callable[[str], float | str]:
     def convert(text: str) -> float | str:
-        value = _number_or_file(text)
+        value = number_or_file(text)
         if isinstance(value, str) and value not in words:
             raise argparse.ArgumentTypeError(f"{text!r} is not a number or {' or '.join(words)}")
         return value
@@ -155,7 +155,7 @@ def _number_or(*words: str) -> Callable[[str], float | str]:
     return convert
 
 
-def _number_or_file(text: str) -> float | str:
+def number_or_file(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acquire_deconv._cli.optics import PSF_HELP, add_optics_arguments, optics_options
-from acquire_deconv._cli.terminal import say
+from acquire_deconv._cli.terminal import dimensions, say
 from acquire_deconv._errors import InputError
 from acquire_deconv._workflow.psf_options import channel_count, checked_channel, extended_axes
 
@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
         if path:
             image = calibrated(data.astype("float32"), axes, scene, options)
             io.write(path, image, settings=settings, overwrite=arguments.overwrite)
-            say(f"Wrote {path} ({axes}, {' × '.join(map(str, data.shape))})")
+            say(f"Wrote {path} ({dimensions(image.sizes)})")
     error = simulate.relative_error(seen.image - arguments.background, seen.truth)
     say(f"{seen.image.sum():.4g} photons, {seen.image.mean():.4g} a pixel; error {error:.4f}")
     return 0
