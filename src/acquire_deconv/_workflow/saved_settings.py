@@ -58,8 +58,11 @@ def _from_json(path: Path) -> list[Any]:
         raise InputError(f"{path} is not a JSON settings file ({error})") from None
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
         return [content]
-    if content.get("format_version") != _FORMAT_VERSION:
-        raise InputError(f"{path} comes from a later version of acquire-deconv; please upgrade")
+    if (version := content.get("format_version")) != _FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version!r}, and this release reads up to "
+            f"{_FORMAT_VERSION}; upgrade acquire-deconv"
+        )
     if not isinstance(content.get("channels"), list) or not content["channels"]:
         raise InputError(f"{path} lists no channels")
     return list(content["channels"])
