@@ -20,6 +20,8 @@ import tifffile
 from scipy.signal import fftconvolve
 
 from acquire_deconv import RestorationWarning, io, psf, restore, simulate
+from acquire_deconv._restore.psf_input import prepare_psf
+from acquire_deconv._tiling.halo import halo_for
 
 STACK = (48, 1024, 1024)
 STACK_PSF = "gaussian:2,1.5,1.5"
@@ -68,15 +70,19 @@ def differences(tiled, whole, tile):
 
 def seams(arguments):
     warnings.simplefilter("ignore", RestorationWarning)
-    print("| PSF | Photons | Default call | TV | TV, 40 iterations each |\n|---|---|---|---|---|")
+    print(
+        "| PSF | Photons | Halo | Default call | TV | TV, equal iterations |\n" + "|---" * 6 + "|"
+    )
     for name, blur, shape, tile in seam_cases():
         for photons, weight in ((5, 0.1), (200, 0.01)):
-            image, cells = observed(shape, blur, photons, arguments.seed, tile), []
-            for keywords in ({}, {"weight": weight}, {"weight": weight, "tol": 0, "max_iter": 40}):
-                whole = restore(image, blur, **keywords)
-                tiled = restore(image, blur, settings=whole.settings, tile=tile)
+            image = observed(shape, blur, photons, arguments.seed, tile)
+            blend, tv = restore(image, blur), restore(image, blur, weight=weight)
+            halo = halo_for(prepare_psf(blur, blur.ndim, None), tv.settings)
+            cells = [name, str(photons), "×".join(map(str, halo))]
+            for whole, stop in ((blend, {}), (tv, {}), (tv, {"tol": 0, "max_iter": tv.iterations})):
+                tiled = restore(image, blur, settings=whole.settings, tile=tile, **stop)
                 cells.append("{:.2f} / {:.2f}".format(*differences(tiled.image, whole.image, tile)))
-            print(f"| {name} | {photons} | {' | '.join(cells)} |", flush=True)
+            print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def write_stack(path, shape):

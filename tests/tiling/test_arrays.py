@@ -37,12 +37,27 @@ def seams(shape, tile):
 )
 def test_tiles_match_the_whole_with_bright_sources_on_the_seams(stars, shape, tile, blur, keywords):
     image = stars(shape, tile, blur)
+    if keywords:  # the default stop would add its own 1%
+        keywords = keywords | {"tol": 0, "max_iter": 12}
     whole, tiled = restore(image, blur, **keywords), restore(image, blur, tile=tile, **keywords)
     assert tiled.settings == whole.settings
-    assert tiled.converged
     assert 0 < apart(tiled.image, whole.image) < 0.005
     assert apart(tiled.image, whole.image, seams(shape, tile)) < 0.01
-    assert tiled.objective == pytest.approx(whole.objective, rel=0.15)
+
+
+def test_by_default_tiles_stop_within_a_per_cent_of_the_whole_images_minimiser(stars):
+    blur = psf.moffat(4, 2.5)
+    image = stars((150, 170), (80, 90), blur)
+    best = restore(image, blur, weight=0.02, tol=0, max_iter=100)
+    tiled = restore(image, blur, weight=0.02, tile=(80, 90))
+    assert tiled.converged
+    assert apart(tiled.image, best.image) < 0.01
+    assert apart(tiled.image, best.image, seams(image.shape, (80, 90))) < 0.01
+
+
+def test_the_objective_leaves_out_the_halos_share(noise):
+    whole, tiled = (restore(noise(120, 120), BLUR, weight=0.1, tile=t) for t in (None, 40))
+    assert tiled.objective == pytest.approx(whole.objective, rel=0.03)
 
 
 @pytest.mark.parametrize("boundary", ["open", "periodic"])

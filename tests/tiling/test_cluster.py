@@ -85,12 +85,13 @@ def test_the_files_of_a_batch_are_units_of_work_and_a_bad_one_is_named(command, 
 
 
 def test_a_tile_that_a_worker_cannot_read_fails_the_run_by_name(command, remote, noise):
-    tifffile.imwrite("in.tif", noise(1100, 1100), compression="zlib", tile=(16, 16))
+    # Large enough that the sample for the choice leaves out the damaged corner.
+    tifffile.imwrite("in.tif", noise(1280, 1280), compression="zlib", tile=(16, 16))
     with tifffile.TiffFile("in.tif") as tiff, Path("in.tif").open("r+b") as file:
         file.seek(tiff.pages[0].dataoffsets[0])
         file.write(b"damage")
     printed = command(f"in.tif {FLAGS} -o out.fits {remote}", status=2)
-    assert "tile 1 of 324 [0:64, 0:64]: " in printed
+    assert "tile 1 of 400 [0:64, 0:64]: " in printed
     assert list(Path().iterdir()) == [Path("in.tif")]
 
 

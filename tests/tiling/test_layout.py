@@ -76,6 +76,12 @@ def test_halos_shrink_only_with_a_warning_and_then_the_run_is_refused():
     assert list(dict.fromkeys(seen)) == [(), (NARROW_HALOS,), True]
 
 
+def test_tiles_that_are_nearly_all_halo_are_pointed_out():
+    work, room = volume((100, 100, 100)), Allowance(10**12)
+    assert "times the work" in lay_out(work, (8, 8, 8), room)[1][0]
+    assert not lay_out(work, (50, 50, 50), room)[1]
+
+
 @pytest.mark.parametrize(
     ("given", "size"), [("2GB", 2e9), ("1.5 gib", 1.5 * 2**30), ("500M", 5e8), (4096, 4096)]
 )

@@ -64,7 +64,8 @@ def test_the_output_is_valid_and_has_its_scales_and_pyramid(command, noise):
     assert axes == [("c", None), *((name, "micrometer") for name in "zyx")]
     scales = [level.coordinateTransformations[0].scale for level in pyramid.datasets]
     np.testing.assert_allclose(scales, [[1, 0.2, 0.1, 0.1], [1, 0.2, 0.2, 0.2], [1, 0.4, 0.4, 0.4]])
-    assert [channel.label for channel in ome.omero.channels] == ["a", "<β>"]
+    omero = pytest.importorskip("ome_zarr_models.common.omero").Omero.model_validate(ome.omero)
+    assert [channel.label for channel in omero.channels] == ["a", "<β>"]
     levels = [zarr.open_array(f"out.ome.zarr/{level.path}")[...] for level in pyramid.datasets]
     np.testing.assert_array_equal(levels[0], np.load("out.npy").swapaxes(0, 1))
     np.testing.assert_allclose(levels[2], block_reduce(levels[0], (1, 2, 4, 4), np.mean), 1e-5)
@@ -160,7 +161,7 @@ class TestAnInterruptedRun:
 
 
 def test_a_killed_automatic_run_resumed_equals_an_uninterrupted_one(command, stars):
-    np.save("in.npy", stars((200, 200), (32, 32), np.ones((3, 3))))
+    np.save("in.npy", stars((128, 160), (32, 32), np.ones((3, 3))))
     words = "in.npy --psf gaussian:1 --tile 32"
     line = [sys.executable, "-m", "acquire_deconv", "restore", *words.split(), "-o", "out.ome.zarr"]
     with subprocess.Popen(line, stdout=subprocess.DEVNULL) as process:

@@ -30,6 +30,7 @@ NARROW_HALOS = (
     "the memory is too little for this PSF's full halos, so they were halved and seams may show; "
     "allow more memory"
 )
+_SMALL_TILES = "with their halos, tiles this small take {:.0f} times the work; give larger ones"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +79,13 @@ def lay_out(work: Workload, tile: Shape | None, allowance: Allowance) -> tuple[G
     if tile in (None, work.shape) and need <= limit:
         return whole, []
     if indivisible and tile != work.shape:
-        cause = "leave out one of it and tile" if tile else _shortage(need, allowance)
+        cause = "give only one of the two" if tile else _shortage(need, allowance)
         raise InputError(f"conserve_flux ties all pixels together, so it cannot be tiled: {cause}")
     grid = _with_halos(work, tile or work.shape)
     if tile is not None:
         require_room(work, grid, allowance)
-        return grid, []
+        waste = work.overhead(grid)
+        return grid, [_SMALL_TILES.format(waste)] if waste > _UNBEARABLE_OVERHEAD else []
     if chosen := _cheapest(work, grid, allowance):
         return chosen, []
     narrow = replace(grid, halo=tuple(ceil(halo / 2) for halo in grid.halo))

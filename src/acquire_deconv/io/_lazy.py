@@ -23,6 +23,7 @@ Box = tuple[slice, ...]
 
 # Asking the system for its free memory costs more than reading a small piece.
 _SMALL_READ = 2**24
+_MOST_INTERLEAVED = 8
 
 
 class LazyArray(ABC):
@@ -83,6 +84,9 @@ class RawArray(LazyArray):
         return self._read_runs(box, self.shape)
 
     def _read_runs(self, box: Box, shape: tuple[int, ...]) -> NDArray[Any]:
+        if shape and box_shape(box)[-1] < shape[-1] <= _MOST_INTERLEAVED:
+            # One colour of interleaved pixels would take a read for each.
+            return self._read_runs((*box[:-1], slice(0, shape[-1])), shape)[..., box[-1]].copy()
         values = np.empty(box_shape(box), self._stored_dtype)
         with self.path.open("rb") as file:
             for start, index in byte_runs(box, shape, values.dtype):

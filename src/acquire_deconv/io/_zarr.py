@@ -26,6 +26,8 @@ RECORD_ATTRIBUTE = "acquire_deconv_record"
 
 
 def open_zarr(path: Path, series: Series) -> Found:
+    if path.suffix == ".partial":
+        raise InputError("it is the unfinished output of a run, which --resume continues")
     root = _open(path)
     if hasattr(root, "shape"):
         choose_series({0: ""}, series)
