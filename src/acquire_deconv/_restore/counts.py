@@ -44,7 +44,7 @@ def counts_of(
     values = seen.values + shift if np.any(shift) else seen.values
     bad, pedestal = seen.bad, floor
     if floor and (lift := _lift(seen, values - background, exposure, operator, levels)) is not None:
-        values = values + exposure * operator.forward(lift)
+        values = values + exposure * np.maximum(operator.forward(lift), 0)
         pedestal = floor - lift[operator.frame]
     bad = joined(bad, values < 0, defects, "too negative", counted)
     if find_hot_pixels and levels.gain:
@@ -63,10 +63,11 @@ def _lift(
     """
     from scipy.ndimage import maximum_filter
 
-    window = dark_window(operator.psf, light.shape)
+    level = max(levels.floor + levels.shift + float(np.mean(seen.background)), 0.0)
+    typical = levels.floor + levels.brightness
+    window = dark_window(operator.psf, light.shape, typical, levels.gain * level)
     mean, share = good_mean(light, seen.good(), window)
     pixels = prod(min(size, length) for size, length in zip(window, light.shape, strict=True))
-    level = max(levels.floor + levels.shift + float(np.mean(seen.background)), 0.0)
     noise = sqrt(levels.gain * level * prod(levels.strides) / pixels)
     deficit = -mean - _DARK_DEVIATIONS * noise / np.sqrt(np.maximum(share, 1e-4))
     deficit = np.where(share > 0.2, deficit / np.maximum(exposure, 1e-3), 0)

@@ -14,7 +14,7 @@ from acquire_deconv._types import Array, Shape
 
 _ORDINARY_EXPOSURE = 0.1, 10.0
 _MOST_SATURATED = 0.01  # a larger share leaves holes that cannot be filled from their rims
-_LEAST_WINDOW = {1: 15, 2: 5, 3: 3}
+_LEAST_WINDOW, _MOST_DARK_PIXELS = {1: 15, 2: 5, 3: 3}, 1000
 _DARKEST, _DARK = 0.02, 0.2  # shares of the image
 
 
@@ -67,8 +67,9 @@ def measure_levels(
     levels = Levels(exposure_unit=_exposure_unit(blocks, notes), shift=_shift_of_negatives(values))
     if levels.shift and not settings.read_noise:
         notes.append(
-            "the image has negative pixels, so an offset or sky was taken to be subtracted already; "
-            "they are used as noise about zero. Give offset, background and read_noise if you know them"
+            "the image has negative pixels, so an offset or sky was taken to be subtracted "
+            "already; they are used as noise about zero. Give offset, background and read_noise "
+            "if you know them"
         )
     if settings.background == "auto":
         levels = replace(levels, background=_dark_level(blocks, psf, 0.0, per_exposure=False)[0])
@@ -139,9 +140,11 @@ def _shift_of_negatives(values: Array) -> float:
     return max(-_lowest(values), 0.0) if values.min() < 0 else 0.0
 
 
-def dark_window(psf: Array, shape: Shape) -> Shape:
-    """The window in which the level of a dark place is measured."""
-    return odd_window(psf, 2, _LEAST_WINDOW[max(sum(n > 1 for n in shape), 1)])
+def dark_window(psf: Array, shape: Shape, level: float, variance: float) -> Shape:
+    """The window in which a dark place is measured: wide enough to tell the level to a tenth."""
+    axes = max(sum(length > 1 for length in shape), 1)
+    pixels = min(variance / (0.1 * level) ** 2, _MOST_DARK_PIXELS) if level**2 > 0 else 1
+    return odd_window(psf, 2, max(_LEAST_WINDOW[axes], int(pixels ** (1 / axes))))
 
 
 def _dark_level(
@@ -159,7 +162,11 @@ def _dark_level(
         if per_exposure:
             light = np.divide(light, block.exposure, out=np.zeros_like(light), where=good)
         odd = np.asarray(sum(np.indices(shape, sparse=True)) % 2 == 1)
-        found = [good_mean(light, good & part, dark_window(psf, shape)) for part in (odd, ~odd)]
+        values = block.good_values(light)[:: 1 + light.size // 200_000].astype(np.float64)
+        steps = np.abs(np.diff(values, append=values[0]))
+        variance = float(np.square(np.minimum(steps, np.quantile(steps, 0.995))).mean()) / 2
+        window = dark_window(psf, shape, float(values.mean()), variance)
+        found = [good_mean(light, good & part, window) for part in (odd, ~odd)]
         kept = good & (found[0][1] > 0.01) & (found[1][1] > 0.01)
         for half, (mean, _) in zip(halves, found, strict=True):
             half.append((mean[kept] if kept.any() else light[good])[:: 1 + kept.size // 30_000 * 2])

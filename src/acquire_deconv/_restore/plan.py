@@ -60,8 +60,8 @@ def make_plan(
         blocks = survey(image, replace(settings, saturation=levels.saturation), maps, dtype)
     if max(levels.strides, default=1) > 1:
         notes.append(
-            "neighbouring pixels share their noise, as after resampling or compression, or there is "
-            f"hardly any; the choice used pixels {' × '.join(map(str, levels.strides))} apart. "
+            "neighbouring pixels share their noise, as after resampling or compression, or there "
+            f"is hardly any; the choice used pixels {' × '.join(map(str, levels.strides))} apart. "
             "The detector's own pixels restore better"
         )
     plan = Plan(settings, levels, notes=tuple(notes))

@@ -1,4 +1,4 @@
-"""A call of `restore`, grouped: what is stored, what comes per pixel, and how the run is watched."""
+"""A call of `restore`, grouped: what is stored, what comes per pixel, and how it is watched."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace

@@ -69,6 +69,7 @@ class Blend:
         if model.penalty is None or pilot is None:
             image = Run(data_term, 1.0, FastLucy(), as_validated).finish(pilot, watch).x
             data_term.feasible.restore_feasibility(image[None])
+            restore_flux(data_term, self._gain, image)
             return image
         problem = model.problem(data_term, stage.weight * self._gain, pilot)
         limits = as_validated if tol is None else Limits(tol)

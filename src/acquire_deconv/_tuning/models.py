@@ -73,6 +73,7 @@ MODELS = {
     "smooth": Model("smooth curvature", "lucy", _smooth),
     "curvature": Model("sparse curvature", "smooth", _curvature, has_sieve=True),
     "variation": Model("soft total variation", "smooth", _variation, has_sieve=True),
+    "spots": Model("spot-sharpening curvature", "curvature", _curvature, has_sieve=True),
     "points": Model("point-sharpening curvature", "curvature", _curvature),
     "edges": Model("edge-sharpening total variation", "variation", _edges),
 }

@@ -90,16 +90,19 @@ class Search:
         best["lucy"] = self.validation.run_lucy(self._is_late)
         self.on_trial()
         axes = len(self.validation.folds[0].objective.penalty.grid.axes)
-        self._tune("smooth", Ladder((3 if axes == 3 else 8) / best["lucy"].iterations, 3.0, 5))
+        self._tune("smooth", Ladder((2 if axes == 3 else 8) / best["lucy"].iterations, 3.0, 5))
         if "smooth" in best:
             self._tune("curvature", Ladder(0.3 * best["smooth"].weight ** 0.5))
             self._tune("variation", Ladder(0.25 * best["smooth"].weight ** 0.7))
         if "variation" not in best:
             return
-        if best["variation"].score < best["curvature"].score:
+        if best["variation"].score < min(best["smooth"].score, best["curvature"].score):
             self._tune("edges", Ladder(0.25, reach=2))
-        else:
-            self._tune("points", Ladder(best["curvature"].weight, reach=0))
+        for name in ("spots", "points"):
+            self._tune(name, Ladder(best["curvature"].weight, reach=0))
+        # A little of the wrong one would do harm that the hidden pixels cannot show.
+        if "points" in best:
+            del best[max("spots", "points", key=lambda name: best[name].score)]
 
     @property
     def _redundancy(self) -> float:

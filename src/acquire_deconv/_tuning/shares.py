@@ -7,8 +7,8 @@ import numpy as np
 from acquire_deconv._tuning.validation import Validation
 from acquire_deconv._types import Array
 
-_CAUTIOUS = "lucy", "smooth", "curvature"
-_CAUTION = 6.0  # in standard deviations of the difference between two models' errors
+_CAUTIOUS = {"lucy": 1.0, "smooth": 1.0, "curvature": 2.0}
+_CAUTION = 6.0  # times what noise alone makes of the differences among the best models
 _OUTLIER = 25.0  # a squared miss, in variances
 _LEAST_SHARE = 0.1  # a smaller share is not worth its time
 
@@ -17,20 +17,22 @@ def best_shares(validation: Validation, predictions: Mapping[str, Array]) -> dic
     """Shares in whole percents, by least squares on the hidden pixels.
 
     Blur hides most of what sets the models' images apart, so a sharper model can predict a little
-    better and look much worse. The shares are therefore pulled towards an even mix of the cautious
+    better and look much worse. The shares are therefore pulled towards a fixed mix of the cautious
     models. Bright pixels count for more, as an image's error lies mostly there.
     """
     names, table = list(predictions), np.stack(list(predictions.values()))
-    prior = np.array([name in _CAUTIOUS for name in names], float)
+    prior = np.array([_CAUTIOUS.get(name, 0.0) for name in names])
     prior /= prior.sum()
     cautious, misses = np.einsum("i,ij->j", prior, table), table - validation.counts
     expected = cautious + validation.least_expected
     variance = validation.gain * expected / validation.weights
     surprise = np.square(misses).min(axis=0) / variance
-    emphasis = np.sqrt(expected) / np.maximum(surprise / _OUTLIER, 1)
-    chance = np.sqrt(np.sum(np.square(table - cautious).mean(axis=0) * emphasis**2 * variance))
+    emphasis = expected**0.25 / np.maximum(surprise / _OUTLIER, 1)
+    cost = np.einsum("ik,jk->ij", misses * emphasis, misses)
+    disagreement = table[np.diag(cost).argsort()[:3]].var(axis=0)
+    chance = np.sqrt(1.5 * np.sum(disagreement * emphasis**2 * variance))
     away = np.eye(len(names)) - prior
-    cost = np.einsum("ik,jk->ij", misses * emphasis, misses) + _CAUTION * chance * away @ away.T
+    cost += _CAUTION * chance * away @ away.T
     kept = list(range(len(names)))
     while (found := _least_on_simplex(cost[np.ix_(kept, kept)])).min() < _LEAST_SHARE:
         del kept[found.argmin()]

@@ -95,15 +95,8 @@ class Validation:
             moved, size = np.sum(share_out(_Fit.advance, fits), axis=0)
             if iterations >= most_iterations or (iterations > 2 and moved <= _SETTLED**2 * size):
                 break
-
-        def predict(index: int) -> Array:
-            if restores_flux:
-                restore_flux(problems[index], self.gain, fits[index].image)
-            return self.folds[index].predict(problems[index], fits[index].image)
-
-        predictions = np.concatenate(share_out(predict, range(len(fits))))
         images = [fit.image for fit in fits]
-        return Trial(weight, images, iterations, predictions, self.score(predictions))
+        return self._scored(weight, problems, images, iterations, restores_flux)
 
     def run_lucy(self, is_late: Callable[[], bool]) -> Trial:
         """Iterate until the predictions worsen, and return the best."""
@@ -120,7 +113,24 @@ class Validation:
             predictions, done = np.concatenate(parts), done + steps
             if (score := self.score(predictions)) < best.score:
                 best = Trial(0.0, list(images), done, predictions, score)
-        return best
+        problems = [fold.objective for fold in self.folds]
+        return self._scored(0.0, problems, best.images, best.iterations, restores_flux=True)
+
+    def _scored(
+        self,
+        weight: float,
+        problems: Sequence[Objective],
+        images: list[Array],
+        iterations: int,
+        restores_flux: bool,
+    ) -> Trial:
+        def predict(index: int) -> Array:
+            if restores_flux:
+                restore_flux(problems[index], self.gain, images[index])
+            return self.folds[index].predict(problems[index], images[index])
+
+        predictions = np.concatenate(share_out(predict, range(len(images))))
+        return Trial(weight, images, iterations, predictions, self.score(predictions))
 
     def score(self, predictions: Array) -> float:
         """Minus the log-likelihood of the hidden pixels, less its least possible value."""
