@@ -1,6 +1,9 @@
 """Operators against SciPy's direct sums, and against their adjoints."""
 
 import pickle
+from functools import reduce
+from math import inf
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -14,6 +17,13 @@ from acquire_deconv.model import Convolution, MatrixOperator
 
 PADDING = {"periodic": "wrap", "reflect": "symmetric"}
 BOUNDARIES = ("open", *PADDING)
+KINDS = ("dense", "separable", "sparse")
+
+
+@pytest.fixture(scope="module", params=[0, inf], ids=["FFT", "direct"])
+def either_way(request):
+    with patch("acquire_deconv.model._convolution._COST_OF_FFT", request.param):
+        yield
 
 
 def direct(image, psf, center, boundary):
@@ -36,10 +46,16 @@ def blurs(draw):
     shape = [draw(st.integers(1, most)) for most in (6, 37, 37)[-ndim:]]
     sizes = [draw(st.integers(1, most)) for most in (4, 6, 9)[-ndim:]]
     center = [draw(st.integers(0, size - 1)) for size in sizes]
-    psf = np.random.default_rng(sizes).random(sizes)
+    random, kind = np.random.default_rng(sizes), draw(st.sampled_from(KINDS))
+    psf = random.random(sizes)
+    if kind == "separable":
+        psf = reduce(np.multiply.outer, [random.random(size) for size in sizes])
+    elif kind == "sparse":
+        psf *= psf >= np.quantile(psf, 0.7)
     return psf / psf.sum(), tuple(shape), center
 
 
+@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @settings(max_examples=50, deadline=None, derandomize=True, database=None)
 @given(blurs(), st.sampled_from([np.float32, np.float64]))
@@ -54,11 +70,12 @@ def test_convolution_is_the_direct_sum_and_has_its_adjoint(boundary, blur, dtype
     assert_adjoint(operator, random)
 
 
+@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize(("shape", "sizes"), [((700, 811), (5, 8)), ((21, 150, 180), (2, 3, 4))])
 def test_an_image_that_is_shared_among_threads(boundary, shape, sizes):
     random = np.random.default_rng(0)
-    psf = random.random(sizes)
+    psf = reduce(np.multiply.outer, [random.random(size) for size in sizes])
     operator = Convolution(psf, shape, boundary)
     image = random.random(operator.image_shape)
     widths = [(size - 1 - size // 2, size // 2) for size in sizes]
@@ -77,6 +94,15 @@ def test_a_point_becomes_the_psf_with_its_middle_on_the_point(boundary, sizes):
     top, left = 5 - sizes[0] // 2, 6 - sizes[1] // 2
     expected[top : top + sizes[0], left : left + sizes[1]] = psf
     np.testing.assert_allclose(operator.forward(image), expected, atol=1e-12)
+
+
+def test_a_long_signal_and_a_nearly_separable_psf():
+    random = np.random.default_rng(0)
+    nearly = np.outer([1, 2, 1], [1, 3, 1]) + 1e-10 * np.eye(3)
+    for psf, shape in ((random.random(40), (70_001,)), (nearly, (9, 9))):
+        image = random.random(shape)
+        expected = direct(image, psf, np.array(psf.shape) // 2, "reflect")
+        assert np.abs(Convolution(psf, shape, "reflect").forward(image) - expected).max() < 1e-13
 
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array, sparse.coo_array, aslinearoperator])
@@ -111,6 +137,7 @@ def test_an_operator_can_be_pickled_after_use(operator):
         (lambda: Convolution([1, 1], (4,)).forward(np.ones(4)), r"image has shape \(4,\)"),
         (lambda: Convolution([1], (4,)).forward(np.ones(4), np.ones(8)[::2]), "out must"),
         (lambda: Convolution([1], (4,)).adjoint(np.ones(4), np.ones(4, "f4")), "out must"),
+        (lambda: Convolution([1], (4,)).forward(*[np.ones(4)] * 2), "overlap"),
         (lambda: MatrixOperator(-np.eye(4), (4,)), "none negative"),
         (lambda: MatrixOperator(np.eye(4), (5,)), "does not map"),
         (lambda: MatrixOperator("blur", (4,)), "matrix must be"),

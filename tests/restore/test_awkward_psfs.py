@@ -103,7 +103,7 @@ def good_psfs():
     optics = psf.Microscope(
         na=1.4, wavelength=520, immersion_index=1.515, excitation=488, pinhole=1
     )
-    for shape in ((7, 7, 7), (9, 15, 15), (31, 15, 15)):
+    for shape in ((7, 7, 7), (9, 21, 21), (31, 15, 15)):
         for spacing in ((0.3, 0.1, 0.1), (0.1, 0.04, 0.04)):
             yield from (
                 kind(optics, spacing, shape=shape) for kind in (psf.widefield, psf.confocal)

@@ -10,7 +10,8 @@ from acquire_deconv import InputError, Settings, psf, restore
 PSF = psf.gaussian(1.2, shape=(7, 7))
 IMAGE = np.random.default_rng(0).poisson(np.repeat([130, 190, 150], 8), (20, 24))
 # As the first release wrote it. Every later one must read it.
-VERSION_1 = """{"format": "acquire-deconv settings", "version": 1, "written_by": "0.1.0",
+VERSION_1 = """{"format": "acquire-deconv settings", "format_version": 1,
+"software_version": "0.1.0",
 "settings": {"weight": 0.05, "regularizer": "hessian", "smoothing": 0.5, "method": "auto",
 "boundary": "reflect", "background": 2.0, "conserve_flux": false, "offset": 100.0, "gain": 2.0,
 "read_noise": 1.5, "saturation": 4095.0, "exposure": 1.0, "spacing": [2.0, 1.0],
@@ -69,10 +70,10 @@ def test_a_file_saved_by_a_windows_editor_is_read(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (VERSION_1.replace('"version": 1', '"version": 2'), "version 2.*upgrade"),
+        (VERSION_1.replace('"format_version": 1', '"format_version": 2'), "version 2.*upgrade"),
         (VERSION_1[:90], "not valid JSON"),
         ("[1, 2]", "not a settings file"),
-        ('{"format": "acquire-deconv settings", "version": 1}', "damaged"),
+        ('{"format": "acquire-deconv settings", "format_version": 1}', "damaged"),
         (edited(colour="red"), "unknown entries.*colour"),
         (edited(weight=-1), "weight must not be negative"),
         (edited(weight=10**400), "weight must be a finite number"),

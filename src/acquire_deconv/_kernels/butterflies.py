@@ -138,8 +138,11 @@ def _butterfly(
 
 
 @subroutine
-def transform(data: Pointer, pitch: int, plan: AxisPlan, inverse: bool) -> None:
-    """Transform ``plan.length`` elements that lie ``pitch`` floats apart."""
+def transform(data: Pointer, pitch: int, plan: AxisPlan, inverse: np.bool_) -> None:
+    """Transform ``plan.length`` elements that lie ``pitch`` floats apart.
+
+    Callers pass ``np.bool_``, as Numba would compile this once for each literal.
+    """
     # Exchanging real and imaginary parts turns the DFT into its inverse.
     re = pointer(data, LANES if inverse else 0)
     im = pointer(data, 0 if inverse else LANES)
@@ -150,7 +153,7 @@ def transform(data: Pointer, pitch: int, plan: AxisPlan, inverse: bool) -> None:
         gap = span if inverse else span // radix
         block = gap * radix
         blocks = plan.length // block
-        before, after = inverse and gap > 1, not inverse and gap > 1
+        before, after = bool(inverse) and gap > 1, not inverse and gap > 1
         for index in range(blocks):
             for j in range(gap):
                 at = (index * block + j) * pitch

@@ -11,6 +11,7 @@ would be cropped are never transformed.
 """
 
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -124,7 +125,7 @@ def _spectrum_to_rows(
 
 
 @inlined
-def _multiply(data: Pointer, pitch: int, count: int, transfer: Pointer, mode: int) -> None:
+def _multiply(data: Pointer, pitch: Any, count: int, transfer: Pointer, mode: int) -> None:
     sign = splat(data, -1 if mode == _CORRELATE else 1)
     for index in range(count):
         at, factor = index * pitch, index * ELEMENT

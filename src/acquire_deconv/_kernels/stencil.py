@@ -29,6 +29,7 @@ from acquire_deconv._kernels.simd import (
 )
 from acquire_deconv._types import Array, Map
 
+_SPARE_LINES = 3
 _TINY = 1e-30
 _NEWTON_STEPS = 6
 
@@ -48,7 +49,7 @@ def over_rows(kernel: Callable[..., None], taps: Taps, *arguments: Any) -> None:
     planes, rows, columns = taps.grid
     flat = [dtype.type(v) if isinstance(v, float) else v for v in arguments]
     flat = [v.reshape(-1) if getattr(v, "ndim", 0) else v for v in flat]
-    size = taps.components * (columns + LANES)
+    size = (taps.components + _SPARE_LINES) * (columns + LANES)
 
     def piece(start: int, stop: int) -> None:
         kernel(start, stop, taps, scratch(size, dtype), *flat)
@@ -190,6 +191,20 @@ def ascend_in_ball(
                 _relax(pointer(dual, part * volume + at), count, target, relaxation)
 
 
+@inlined
+def _solve_cubics(offsets: Pointer, pulls: Pointer, count: int, roots: Pointer) -> None:
+    """The roots s >= 1 of ``s = c + r / s²``. A step is a pass, so that its divisions overlap."""
+    for x in range(0, count, LANES):
+        c, r = load(offsets, x), load(pulls, x)
+        s = maximum(c, 1.0)
+        store(roots, x, maximum(s, sqrt(minimum(sqrt(r), r / (s - c + 1.0)))))
+    for _ in range(_NEWTON_STEPS):  # from below, where Newton's method is monotone
+        for x in range(0, count, LANES):
+            c, r, s = load(offsets, x), load(pulls, x), load(roots, x)
+            square = s * s
+            store(roots, x, maximum(s + s * (((c - s) * square + r) / (s * square + r + r)), 1.0))
+
+
 @kernel
 def ascend_in_paraboloid(
     start: int,
@@ -210,24 +225,23 @@ def ascend_in_paraboloid(
     """
     columns, pitch, volume = _layout(taps)
     last = taps.components - 1
+    b, c = pointer(work, last * pitch), pointer(work, (last + 1) * pitch)
+    r, s = pointer(c, pitch), pointer(c, 2 * pitch)
     for row in range(start, stop):
         _gather(taps, pointer(source, 0), row, pointer(work, 0))
         for x in range(0, columns, LANES):
             at, count, line = row * columns + x, columns - x, pointer(work, x)
             step = _read(steps, line, at, count)
             squares = _ascend(pointer(dual, at), volume, line, pitch, last, count, step)
-            level = pointer(dual, last * volume + at)
-            b = load_first(level, 0, count) + step * (load(line, last * pitch) + smoothing)
-            c, r = b * (0.5 / weight) + 1.0, squares * (0.125 / (weight * weight))
-            s = maximum(c, 1.0)
-            s = maximum(s, minimum(sqrt(sqrt(r)), sqrt(r / (s - c + 1.0))))
-            for _ in range(_NEWTON_STEPS):  # from below, where Newton's method is monotone
-                pull = r / (s * s)
-                s = maximum(s + s * (c + pull - s) / (s + pull + pull), 1.0)
-            shrink = 1.0 / s
+            level = load_first(pointer(dual, last * volume), at, count)
+            store(b, x, level + step * (load(b, x) + smoothing))
+            store(c, x, load(b, x) * (0.5 / weight) + 1.0)
+            store(r, x, squares * (0.125 / (weight * weight)))
+        _solve_cubics(c, r, columns, s)
+        for x in range(0, columns, LANES):
+            at, count, shrink = row * columns + x, columns - x, 1.0 / load(s, x)
             for part in range(last):
-                target = shrink * load(line, part * pitch)
+                target = shrink * load(pointer(work, x), part * pitch)
                 _relax(pointer(dual, part * volume + at), count, target, relaxation)
-            _relax(
-                level, count, minimum(b, squares * shrink * shrink * (-0.25 / weight)), relaxation
-            )
+            level = minimum(load(b, x), load(r, x) * shrink * shrink * (-2 * weight))
+            _relax(pointer(dual, last * volume + at), count, level, relaxation)

@@ -143,7 +143,7 @@ def _note_if_off_center(values: Array, notes: list[str]) -> None:
     middle = np.array(values.shape) // 2
     peak = np.array(np.unravel_index(values.argmax(), values.shape))
     bright = _centroid(np.where(values >= 0.5 * values.max(), values, 0))
-    if min(np.abs(bright - middle).max(), np.abs(_centroid(values) - middle).max()) > 1.25:
+    if all(np.abs(place - middle).max() > 1.25 for place in (peak, bright, _centroid(values))):
         notes.append(
             f"the PSF peaks at {tuple(peak.tolist())}, not at its middle {tuple(middle.tolist())}, "
             'so the result is shifted; set psf_center to "peak" or "centroid" to avoid that'

@@ -113,7 +113,11 @@ class Settings:
 
     def to_json(self) -> str:
         """The settings as versioned JSON."""
-        header = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
+        header = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "software_version": __version__,
+        }
         return json.dumps(header | {"settings": asdict(self)}, indent=2, allow_nan=False)
 
     @classmethod
@@ -125,9 +129,9 @@ class Settings:
             raise InputError(f"the settings are not valid JSON: {error}") from error
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise InputError("this is not a settings file of acquire-deconv")
-        if record.get("version") != FORMAT_VERSION:
+        if (version := record.get("format_version")) != FORMAT_VERSION:
             raise InputError(
-                f"the settings have format version {record.get('version')!r}, and this release "
+                f"the settings have format version {version!r}, and this release "
                 f"reads up to {FORMAT_VERSION}; upgrade acquire-deconv"
             )
         try:

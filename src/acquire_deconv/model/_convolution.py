@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ from numpy.typing import ArrayLike, DTypeLike
 from acquire_deconv._errors import InputError
 from acquire_deconv._kernels import padding
 from acquire_deconv._kernels.butterflies import fast_length
-from acquire_deconv._kernels.fourier import CircularFilter
-from acquire_deconv._kernels.parallel import over_ranges
+from acquire_deconv._kernels.direct import DirectFilter, passes_of
+from acquire_deconv._kernels.fourier import CircularFilter, spectrum_shape
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.model._checks import lengths, one_of, real_array, whole_number
 from acquire_deconv.model._operators import Operator
 
 BOUNDARIES = ("open", "periodic", "reflect")
+_MOST_TAPS = 1000  # more never pay, and are slow to plan
+_COST_OF_FFT = 45  # in multiplications of a direct sum, for each number in the spectrum
 
 
 def as_volume(array: Array) -> Array:
@@ -78,50 +81,72 @@ class Convolution(Operator):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.psf, self.data_shape, self.boundary, self.center, self.dtype)
 
+    @property
+    def _period(self) -> Shape:
+        return self.data_shape if self._wraps_itself else tuple(map(fast_length, self._padded))
+
     @cached_property
     def _filter(self) -> CircularFilter:
-        if self._wraps_itself:
-            period, origin = self.data_shape, self.center
-        else:  # put the first pixel that needs no padding at the origin
-            period = tuple(fast_length(length) for length in self._padded)
-            origin = tuple(size - 1 for size in self.psf.shape)
-        taps = np.zeros(period, self.dtype)
-        places = zip(self.psf.shape, origin, period, strict=True)
+        # Unless it wraps, put the first pixel that needs no padding at the origin.
+        origin = self.center if self._wraps_itself else tuple(size - 1 for size in self.psf.shape)
+        taps = np.zeros(self._period, self.dtype)
+        places = zip(self.psf.shape, origin, self._period, strict=True)
         np.add.at(taps, np.ix_(*[(np.arange(k) - o) % n for k, o, n in places]), self.psf)
         return CircularFilter(as_volume(taps))
 
     @cached_property
-    def _extension(self) -> tuple[tuple[Array, ...], Array]:
-        """For each axis, the pixel that each padded position repeats; and the padded image."""
-        mode: Any = "wrap" if self.boundary == "periodic" else "symmetric"
-        sources = [np.zeros(1, np.uint32)] * (3 - self.psf.ndim)
-        for length, widths in zip(
-            self.data_shape, zip(self._lead, self.center, strict=True), strict=True
-        ):
-            sources.append(np.pad(np.arange(length, dtype=np.uint32), widths, mode))
-        return tuple(sources), as_volume(np.empty(self._padded, self.dtype))
+    def _direct(self) -> tuple[DirectFilter, DirectFilter] | None:
+        """The forward and the adjoint filter, if direct sums cost less than the FFT."""
+        passes = passes_of(as_volume(self.psf), self.dtype)
+        if self.psf.ndim > 1 and sum(map(np.count_nonzero, passes)) > _MOST_TAPS:
+            return None
+        forward = DirectFilter([np.flip(taps) for taps in passes], self._sources, self.dtype)
+        if self.boundary == "periodic":
+            indices = _padded_indices(self.data_shape, self.center, self._lead, "periodic")
+        else:
+            reach = tuple(size - 1 for size in self.psf.shape)
+            indices = _padded_indices(self.data_shape, reach, reach, "open")
+        adjoint = DirectFilter(passes, indices, self.dtype)
+        spectrum = prod(spectrum_shape((1,) * (3 - self.psf.ndim) + self._period))
+        pays = forward.multiplications + adjoint.multiplications < 2 * _COST_OF_FFT * spectrum
+        return (forward, adjoint) if pays else None
+
+    @cached_property
+    def _sources(self) -> tuple[Array, ...]:
+        """For each axis, the pixel of the image that each padded position repeats."""
+        none = (0,) * self.psf.ndim
+        widths = (none, none) if self.boundary == "open" else (self._lead, self.center)
+        return _padded_indices(self.image_shape, *widths, self.boundary)
+
+    @cached_property
+    def _extended(self) -> Array:
+        return as_volume(np.empty(self._padded, self.dtype))
 
     def _forward(self, image: Array, out: Array) -> None:
-        source = as_volume(image)
-        if self.boundary != "open" and not self._wraps_itself:
-            sources, padded = self._extension
-            over_ranges(
-                lambda start, stop: padding.extend(start, stop, as_volume(image), sources, padded),
-                padded.shape[0] * padded.shape[1],
-                padded.size,
-            )
-            source = padded
-        self._filter.apply(source, as_volume(out), adjoint=False)
+        source, target = as_volume(image), as_volume(out)
+        if self._direct:
+            self._direct[0].apply(source, target)
+        elif self.boundary == "open" or self._wraps_itself:
+            self._filter.apply(source, target, adjoint=False)
+        else:
+            padding.extend(source, self._sources, self._extended)
+            self._filter.apply(self._extended, target, adjoint=False)
 
     def _adjoint(self, data: Array, out: Array) -> None:
-        target = as_volume(out)
-        if self.boundary == "open" or self._wraps_itself:
+        wraps = self.boundary == "periodic" and (self._wraps_itself or self._direct)
+        folds = self.boundary != "open" and not wraps
+        target = self._extended if folds else as_volume(out)
+        if self._direct:
+            self._direct[1].apply(as_volume(data), target)
+        else:
             self._filter.apply(as_volume(data), target, adjoint=True)
-            return
-        sources, padded = self._extension
-        self._filter.apply(as_volume(data), padded, adjoint=True)
-        over_ranges(
-            lambda start, stop: padding.fold(start, stop, padded, sources, target),
-            target.shape[1],
-            padded.size,
-        )
+        if folds:
+            padding.fold(target, self._sources, as_volume(out))
+
+
+def _padded_indices(shape: Shape, before: Shape, after: Shape, boundary: str) -> tuple[Array, ...]:
+    """The indices along each axis of a volume, continued past its edges; if open, by -1."""
+    mode: Any = {"open": "constant", "periodic": "wrap", "reflect": "symmetric"}[boundary]
+    axes = zip(shape, zip(before, after, strict=True), strict=True)
+    indices = [np.pad(np.arange(1, length + 1), widths, mode) - 1 for length, widths in axes]
+    return (np.zeros(1, np.int64),) * (3 - len(shape)) + tuple(indices)

@@ -38,14 +38,14 @@ class Operator(ABC):
     def forward(self, image: ArrayLike, out: Array | None = None) -> Array:
         """A x."""
         source = self._checked("image", image, self.image_shape)
-        target = self._target(out, self.data_shape)
+        target = self._target(out, self.data_shape, source)
         self._forward(source, target)
         return target
 
     def adjoint(self, data: ArrayLike, out: Array | None = None) -> Array:
         """Aᵀ y."""
         source = self._checked("data", data, self.data_shape)
-        target = self._target(out, self.image_shape)
+        target = self._target(out, self.image_shape, source)
         self._adjoint(source, target)
         return target
 
@@ -61,11 +61,13 @@ class Operator(ABC):
             raise InputError(f"{name} has shape {array.shape}, but the operator needs {shape}")
         return np.ascontiguousarray(array, self.dtype)
 
-    def _target(self, out: Array | None, shape: Shape) -> Array:
+    def _target(self, out: Array | None, shape: Shape, source: Array) -> Array:
         if out is None:
             return np.empty(shape, self.dtype)
         if out.shape != shape or out.dtype != self.dtype or not out.flags.carray:
             raise InputError(f"out must be a writable, contiguous {self.dtype} array of {shape}")
+        if np.may_share_memory(out, source):
+            raise InputError("out must not overlap the input")
         return out
 
 
