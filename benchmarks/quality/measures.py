@@ -9,6 +9,7 @@ from benchmarks.quality.scenes import Scene
 from benchmarks.quality.yardstick import best_richardson_lucy
 
 OFFSET, GAIN, READ_NOISE = 100, 2.2, 1.2
+CAMERA = {"offset": OFFSET, "gain": GAIN, "read_noise": READ_NOISE}
 REGULARIZERS = "tv", "hessian", "tgv", "roughness"
 
 
@@ -33,6 +34,7 @@ def default_call(scene: Scene, photons: float, seed: int) -> dict[str, float]:
         "default": decibels(default - sky),
         "sky given": decibels(restored(counts, background=sky)),
         "camera": decibels((restored(frame) - OFFSET) / GAIN - sky),
+        "camera, calibrated": decibels(restored(frame, **CAMERA) / GAIN - sky),
         "flux, %": 100 * (default.sum(dtype=float) / (truth + sky).sum() - 1),
     }
 

@@ -9,7 +9,8 @@ import numpy as np
 from acquire_deconv._restore.observation import Observation
 from acquire_deconv._restore.settings import Settings
 from acquire_deconv._tuning.local import good_mean, odd_window
-from acquire_deconv._tuning.noise import independent_strides, measure_variances
+from acquire_deconv._tuning.noise import measure_variances
+from acquire_deconv._tuning.shared_noise import noise_strides
 from acquire_deconv._types import Array, Shape
 
 _ORDINARY_EXPOSURE = 0.1, 10.0
@@ -93,7 +94,7 @@ def _with_noise(
     unit = levels.exposure_unit
     dark, means = _dark_level(blocks, psf, levels.background, per_exposure=True)
     pixels = [(block.values + block.read_variance, block.good()) for block in blocks]
-    strides = independent_strides(pixels)
+    strides = noise_strides(pixels, psf)
     noise = measure_variances(pixels, strides)
     given = levels.background + min(float(np.min(block.background)) for block in blocks)
     floor, shift = 0.0, levels.shift

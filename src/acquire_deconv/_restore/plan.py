@@ -60,8 +60,8 @@ def make_plan(
         blocks = survey(image, replace(settings, saturation=levels.saturation), maps, dtype)
     if max(levels.strides, default=1) > 1:
         notes.append(
-            "neighbouring pixels share their noise, as after resampling or compression, or there "
-            f"is hardly any; the choice used pixels {' × '.join(map(str, levels.strides))} apart. "
+            "neighbouring pixels share their noise, as after resampling or compression, so the "
+            f"choice used pixels {' × '.join(map(str, levels.strides))} apart. "
             "The detector's own pixels restore better"
         )
     plan = Plan(settings, levels, notes=tuple(notes))
@@ -118,7 +118,7 @@ def _searched(
             )
     why = f"which best predicted {validation.counts.size} pixels hidden from the fit"
     if not search.is_possible:
-        why = "a typical choice, as the image has too few pixels to choose from"
+        why = "a mild choice, as the image has too few pixels to choose from"
     notes = plan.notes
     if perf_counter() > deadline:
         notes += ("time_limit cut the automatic choice short",)

@@ -62,7 +62,7 @@ def measure_variances(blocks: Blocks, strides: Shape) -> Variances | None:
 
 
 def independent_strides(blocks: Blocks) -> Shape:
-    """Along each axis, how far apart two pixels must be to have noise of their own."""
+    """Along each axis, the distance past which the finest detail is uncorrelated."""
     ndim = blocks[0][0].ndim
     return tuple(
         next(

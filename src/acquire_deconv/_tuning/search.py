@@ -18,7 +18,7 @@ from acquire_deconv.solvers.primal_dual import back_projection
 _PRIOR_STEPS = 2.0  # a weight this many steps from the first one costs half a log-likelihood unit
 _FEWEST_HIDDEN = 12
 _NAMED_ITERATIONS, _MODEL_ITERATIONS = 20, 12
-_UNSEARCHED = Recipe((Stage("lucy", 0.0, 6, 0.5), Stage("smooth", 1.0, 6, 0.5)))
+_UNSEARCHED = Recipe((Stage("lucy", 0.0, 2, 1.0),))
 
 
 @dataclass(frozen=True)
