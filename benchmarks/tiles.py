@@ -54,6 +54,7 @@ def seam_cases():
     yield "2-D Gaussian", psf.gaussian((2, 2)), *flat
     yield "2-D Moffat", psf.moffat(4, 2.5), *flat
     yield "2-D disk", psf.disk(4), *flat
+    yield "2-D motion", psf.motion(11, 45), *flat
     yield "3-D Gaussian", psf.gaussian((2, 1.5, 1.5)), (64, 96, 96), (32, 48, 48)
     yield "3-D widefield", widefield, (24, 160, 160), (24, 80, 80)
 
@@ -74,10 +75,12 @@ def seams(arguments):
         "| PSF | Photons | Halo | Default call | TV | TV, equal iterations |\n" + "|---" * 6 + "|"
     )
     for name, blur, shape, tile in seam_cases():
-        for photons, weight in ((5, 0.1), (200, 0.01)):
+        if arguments.only not in name:
+            continue
+        for photons, weight in ((5, 0.1), (200, 0.01), (5000, 0.001)):
             image = observed(shape, blur, photons, arguments.seed, tile)
             blend, tv = restore(image, blur), restore(image, blur, weight=weight)
-            halo = halo_for(prepare_psf(blur, blur.ndim, None), tv.settings)
+            halo = halo_for(prepare_psf(blur, blur.ndim, None), blend.settings)
             cells = [name, str(photons), "×".join(map(str, halo))]
             for whole, stop in ((blend, {}), (tv, {}), (tv, {"tol": 0, "max_iter": tv.iterations})):
                 tiled = restore(image, blur, settings=whole.settings, tile=tile, **stop)
@@ -154,6 +157,7 @@ def main():
     parser.add_argument("--folder", help="for the large files (default: the temporary folder)")
     parser.add_argument("--max-iter", type=int, default=1, help="in the memory runs")
     parser.add_argument("--seed", type=int, default=0, help="of the scenes with seams")
+    parser.add_argument("--only", default="", help="the seams of the PSFs with this in their name")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)
 

@@ -9,7 +9,7 @@ from acquire_deconv._cli.main import main
 def stars():
     """Make the counts of a textured scene with bright sources on and beside the seams."""
 
-    def make(shape, tile, psf, seed=0):
+    def make(shape, tile, psf, seed=0, brightness=1):
         random = np.random.default_rng(seed)
         scene = 20 + 200 * (random.random(shape) < 0.01) + 60 * (np.indices(shape).sum(0) % 70 < 30)
         for _ in range(8):
@@ -19,7 +19,7 @@ def stars():
             scene[tuple((seams + random.integers(-3, 3, len(shape))) % shape)] += 5000
         margins = [(size // 2, (size - 1) // 2) for size in psf.shape]
         light = fftconvolve(np.pad(scene, margins, "edge"), psf / psf.sum(), "valid")
-        return random.poisson(light).astype(np.uint16)
+        return random.poisson(brightness * light).astype(np.uint16)
 
     return make
 

@@ -45,6 +45,13 @@ def test_tiles_match_the_whole_with_bright_sources_on_the_seams(stars, shape, ti
     assert apart(tiled.image, whole.image, seams(shape, tile)) < 0.01
 
 
+def test_the_halo_holds_the_ringing_of_a_bright_defocused_image(stars):
+    image = stars((40, 260), (40, 130), psf.disk(4), brightness=100)
+    whole = restore(image, psf.disk(4))
+    tiled = restore(image, psf.disk(4), settings=whole.settings, tile=130)
+    assert 0 < apart(tiled.image, whole.image) < 0.005
+
+
 def test_by_default_tiles_stop_within_a_per_cent_of_the_whole_images_minimiser(stars):
     blur = psf.moffat(4, 2.5)
     image = stars((150, 170), (80, 90), blur)

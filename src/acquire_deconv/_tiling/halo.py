@@ -13,7 +13,7 @@ from acquire_deconv.model._checks import voxel_size
 _LIGHT_LEFT_OUT = 0.015  # on each side of the PSF
 _FILTER_LEFT_OUT = 0.05  # of the restoring filter's norm
 _LEAST_REACH, _REACH_BY_WEIGHT = 4, 12
-_TYPICAL_WEIGHT = 0.02
+_BLEND_WEIGHTS = 0.001, 0.02  # it rings like TV with the first, and smooths as with the second
 # In widths, by the number of axes. A 3-D PSF keeps its light in every plane, so its axial profile
 # is a box, whose long ringing holds only for what is flat in the plane.
 _MOST_RINGING = {1: 6.0, 2: 6.0, 3: 1.5}
@@ -21,7 +21,7 @@ _MOST_RINGING = {1: 6.0, 2: 6.0, 3: 1.5}
 
 def halo_for(psf: Psf, settings: Settings) -> Shape:
     """The pixels to read past a tile along each axis: the blur's reach and the regulariser's."""
-    weight = _TYPICAL_WEIGHT if isinstance(settings.weight, str) else settings.weight
+    weak, strong = _BLEND_WEIGHTS if isinstance(settings.weight, str) else (settings.weight,) * 2
     ndim = psf.values.ndim
     spacing = voxel_size(settings.spacing, ndim)
     halo = []
@@ -31,8 +31,8 @@ def halo_for(psf: Psf, settings: Settings) -> Shape:
         light = np.cumsum(profile)
         first, middle, last = light.searchsorted([_LIGHT_LEFT_OUT, 0.5, 1 - _LIGHT_LEFT_OUT])
         width = last - first + 1
-        ringing = min(_ringing(profile, middle, weight), _MOST_RINGING[ndim] * width)
-        smoothing = _REACH_BY_WEIGHT * sqrt(weight) * min(spacing) / spacing[axis]
+        ringing = min(_ringing(profile, middle, weak), _MOST_RINGING[ndim] * width)
+        smoothing = _REACH_BY_WEIGHT * sqrt(strong) * min(spacing) / spacing[axis]
         shift = abs(middle - psf.center[axis])
         halo.append(ceil(max(width, ringing) + shift + _LEAST_REACH + smoothing))
     return tuple(halo)
