@@ -1,6 +1,5 @@
 """Large images: the automatic call against scikit-image, threads, memory and growth."""
 
-import threading
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -10,12 +9,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import psutil
 from skimage.restoration import richardson_lucy
 
 from acquire_deconv import restore
 from acquire_deconv.simulate import relative_error
 from benchmarks.speed.cases import lopsided_psf, observed
+from benchmarks.speed.footprint import footprint
 from benchmarks.speed.timing import best, heading, row, timed
 
 Shape = tuple[int, ...]
@@ -54,9 +53,10 @@ def memory(stack: Shape, small: Shape, large: Shape) -> None:
     )
     costs = {}
     for shape in (stack, small, large):
+        blur = PSFS[len(shape)]
         with TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             np.save(path := Path(folder, "counts.npy"), scene.__wrapped__(shape)[0])
-            seconds, iterations, peak, idle = fresh.submit(_solve_and_watch, path).result()
+            seconds, iterations, peak, idle = fresh.submit(footprint, path, blur, WEIGHT).result()
         row(_name(shape), seconds, iterations, peak / prod(shape), (peak - idle) / prod(shape))
         costs[shape] = np.array([prod(shape), seconds, peak - idle])
     growth = costs[large] / costs[small]
@@ -70,13 +70,8 @@ def _name(shape: Shape) -> str:
 @cache
 def _restored(shape: Shape, weight: float | str, threads: int) -> tuple[float, np.ndarray]:
     counts, blur = scene(shape)[0], PSFS[len(shape)]
-    _warm_up(counts, weight)
+    restore(counts[(slice(96 // counts.ndim),) * counts.ndim], blur, weight=weight)  # compiles
     return best(lambda: timed(lambda: restore(counts, blur, weight=weight, threads=threads).image))
-
-
-def _warm_up(counts: np.ndarray, weight: float | str) -> None:
-    corner = counts[(slice(96 // counts.ndim),) * counts.ndim]
-    restore(corner, lopsided_psf((5,) * counts.ndim), weight=weight)
 
 
 def _scikit_image_row(shape: Shape) -> None:
@@ -90,24 +85,3 @@ def _scikit_image_row(shape: Shape) -> None:
         relative_error(x[part], truth[part]) for _, x in (theirs, ours) for part in (..., inside)
     ]
     row(_name(shape), theirs[0], ours[0], ours[0] / theirs[0], *errors)
-
-
-def _solve_and_watch(path: Path) -> tuple[float, int, int, int]:
-    """In a process of its own: seconds, iterations, and the peak and idle resident memory."""
-    _warm_up(np.load(path, mmap_mode="r"), WEIGHT)
-    process, done = psutil.Process(), threading.Event()
-    sizes = [process.memory_info().rss]
-
-    def watch() -> None:
-        while not done.wait(0.01):
-            sizes.append(process.memory_info().rss)
-
-    threading.Thread(target=watch, daemon=True).start()
-    counts = np.load(path)
-
-    def solve() -> int:
-        return restore(counts, PSFS[counts.ndim], weight=WEIGHT, threads=2).iterations
-
-    seconds, iterations = best(lambda: timed(solve))
-    done.set()
-    return seconds, iterations, max(sizes), sizes[0]

@@ -7,7 +7,8 @@
 3. The first pass is undone.
 
 Padding with zeros and cropping are part of passes 1 and 3, and rows that are only padding or
-would be cropped are never transformed.
+would be cropped are never transformed. Each pass jumps about in memory, so it asks early for what
+it needs next.
 """
 
 from math import prod
@@ -24,6 +25,7 @@ from acquire_deconv._kernels.simd import (
     load,
     load_first,
     pointer,
+    prefetch,
     splat,
     store,
     store_first,
@@ -40,6 +42,13 @@ _CONVOLVE, _CORRELATE, _RECORD = 0, 1, 2
 def _clear(data: Pointer, start: int, stop: int) -> None:
     for at in range(start, stop, LANES):
         store(data, at, splat(data, 0))
+
+
+@inlined
+def _fetch(data: Pointer, pair: int) -> None:
+    """Ask for a pair of elements, which is one frequency's share of 32 rows."""
+    for vector in range(4):
+        prefetch(data, 2 * pair * ELEMENT + vector * LANES)
 
 
 @inlined
@@ -70,8 +79,12 @@ def _rows_to_spectrum(
                 transpose(block, stride, pointer(line, x * ELEMENT + part * LANES), ELEMENT)
         _clear(line, columns * ELEMENT, plan.length * ELEMENT)
         transform(line, ELEMENT, plan, np.bool_(False))
+        next_rows = pointer(volume, (z * rows + min(y + _ROWS, rows)) * columns)
         for strip in range(strips):
+            next_strip = pointer(spectrum, (((strip + 1) * planes + z) * pitch + y) * ELEMENT)
             for lane in range(LANES):
+                _fetch(next_rows, strip * LANES + lane)
+                _fetch(next_strip, lane)
                 # Twice the spectra of the two real rows that share a lane.
                 k = min(strip * LANES + lane, plan.length // 2)
                 here = plan.position[k] * ELEMENT
@@ -102,8 +115,11 @@ def _spectrum_to_rows(
                 at = ((strip * planes + z) * pitch + y + tile // 2 * LANES) * ELEMENT
                 source = pointer(spectrum, at + tile % 2 * LANES)
                 transpose(source, ELEMENT, pointer(tiles, tile * _TILE), LANES)
+            next_strip = pointer(spectrum, (((strip + 1) * planes + z) * pitch + y) * ELEMENT)
             for lane in range(min(LANES, plan.length // 2 + 1 - strip * LANES)):
                 k = strip * LANES + lane
+                _fetch(pointer(volume, (z * rows + y) * columns), k)
+                _fetch(next_strip, lane)
                 here = plan.position[k] * ELEMENT
                 mirror = plan.position[plan.length - k if k else 0] * ELEMENT
                 a, b = load(tiles, lane * LANES), load(tiles, lane * LANES + _TILE)
@@ -127,8 +143,12 @@ def _spectrum_to_rows(
 @inlined
 def _multiply(data: Pointer, pitch: Any, count: int, transfer: Pointer, mode: int) -> None:
     sign = splat(data, -1 if mode == _CORRELATE else 1)
+    ahead = (2 if pitch > ELEMENT else count + 1) * ELEMENT  # a later column, or the next strip
     for index in range(count):
         at, factor = index * pitch, index * ELEMENT
+        for half in range(0, ELEMENT, LANES):
+            prefetch(data, at + ahead + half)
+            prefetch(transfer, factor + count * ELEMENT + half)
         value = load(data, at), load(data, at + LANES)
         if mode == _RECORD:
             store(transfer, factor, value[0])

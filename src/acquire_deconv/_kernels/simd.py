@@ -150,6 +150,17 @@ def store_first(_: Any, base: Any, offset: Any, count: Any, vector: Any) -> Any:
 
 
 @_primitive
+def prefetch(_: Any, base: Any, offset: Any) -> Any:
+    """``prefetch(pointer, offset)``: ask for a line of memory early. Any address will do."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, *map(_INDEX, (0, 2, 1))])
+
+    return types.void(base, types.intp), build
+
+
+@_primitive
 def transpose(_: Any, source: Any, source_pitch: Any, target: Any, target_pitch: Any) -> Any:
     """``transpose(source, pitch, target, pitch)``: copy a 16 by 16 block, rows to columns."""
 

@@ -22,6 +22,7 @@ from acquire_deconv._kernels.simd import (
     maximum,
     minimum,
     pointer,
+    prefetch,
     splat,
     sqrt,
     store,
@@ -30,6 +31,7 @@ from acquire_deconv._kernels.simd import (
 from acquire_deconv._types import Array, Map
 
 _SPARE_LINES = 3
+_AHEAD = 512  # pixels; the processor does not follow so many interrupted streams by itself
 _TINY = 1e-30
 _NEWTON_STEPS = 6
 
@@ -64,6 +66,7 @@ def _read(values: Map, like: Pointer, at: int, count: int) -> Vector:
 
 def _compile_read(values: Any, like: Any, at: Any, count: Any) -> Any:
     def elements(values: Any, like: Any, at: Any, count: Any) -> Any:
+        prefetch(pointer(values, _AHEAD), at)
         return load_first(pointer(values, 0), at, count)
 
     def constant(values: Any, like: Any, at: Any, count: Any) -> Any:
@@ -95,6 +98,7 @@ def _gather(taps: Taps, source: Pointer, row: int, result: Pointer) -> None:
             into, values = pointer(result, tap[0] * pitch), pointer(source, row * columns + tap[1])
             coefficient, stop = splat(result, taps.coefficients[index]), tap[7]
             for x in range(tap[6], stop, LANES):
+                prefetch(values, x + _AHEAD)
                 store(into, x, load(into, x) + coefficient * load_first(values, x, stop - x))
 
 
@@ -124,6 +128,7 @@ def accumulate(start: int, stop: int, taps: Taps, work: Array, source: Array, ou
         for part in range(taps.components):
             target = pointer(out, part * volume + row * columns)
             for x in range(0, columns, LANES):
+                prefetch(target, x + _AHEAD)
                 total = load_first(target, x, columns - x) + load(line, part * pitch + x)
                 store_first(target, x, columns - x, total)
 
@@ -150,6 +155,7 @@ def _ascend(
     """Overwrite ``line`` with ``dual + step * line`` and return its squared norm."""
     squares = splat(line, 0)
     for part in range(parts):
+        prefetch(dual, part * volume + _AHEAD)
         moved = load_first(dual, part * volume, count) + step * load(line, part * pitch)
         store(line, part * pitch, moved)
         squares += moved * moved
