@@ -74,8 +74,13 @@ class Chapter:
         change = after / before - 1 if before > 0 else 0.0
         remark = f" ({change:+.2%})" if before > 0 else ""
         if abs(change) > _NOTABLE_FLUX_CHANGE:
+            cause = (
+                "the result stays above zero where the data fall below the background"
+                if change > 0
+                else "a large weight loses some"
+            )
             remark += (
-                ". Blur carries light across the edges, and a large weight loses some; "
+                f". Blur carries light across the edges, and {cause}; "
                 "take care when measuring intensities."
             )
         return [
