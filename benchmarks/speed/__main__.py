@@ -11,6 +11,7 @@ from acquire_deconv._kernels.parallel import available_cores
 from benchmarks.speed import large, small
 from benchmarks.speed.cases import open_cases, paper_cases
 from benchmarks.speed.startup import startup
+from benchmarks.speed.timing import timed
 
 PARTS = ("plain", "peers", "automatic", "threads", "memory", "startup")
 # One for each of the paper's images, with each kind of blur.
@@ -34,7 +35,7 @@ def main(words: list[str] | None = None) -> None:
     exact = [case.exact(weight) for case, weight in paper if case.name in FOR_PEERS]
     exact += [case.exact() for case in others]
     groups = {"the paper's problems": [case for case, _ in paper], "open edges": others}
-    patience, shapes = 20.0, [(256, 256), (2048, 2048), (64, 256, 256)]
+    patience, shapes = 15.0, [(256, 256), (2048, 2048), (64, 256, 256)]
     for_memory = [(96, 512, 512), (1024, 1024), (3238, 3238)]
     if options.quick:
         groups, exact = {name: cases[:1] for name, cases in groups.items()}, exact[-4:-3]
@@ -55,7 +56,7 @@ def main(words: list[str] | None = None) -> None:
         "startup": startup,
     }
     for name in options.only:
-        parts[name]()
+        print(f"\nThis part took {timed(parts[name])[0]:.0f} s.")
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def best_steps(case: Case, seconds: float) -> Steps:
     scores: dict[tuple[int, int], tuple[float, float]] = {}
 
     def steps_at(place: tuple[int, int]) -> Steps:
-        return Steps(_FACTOR ** place[0], 0.1 * _FACTOR ** place[1])
+        return Steps(_FACTOR ** place[0], 0.3 * _FACTOR ** place[1])
 
     def score(place: tuple[int, int]) -> tuple[float, float]:
         if place not in scores:

@@ -29,12 +29,13 @@ def estimate_bytes(
         "tv": slopes + 1,
         "roughness": slopes + 3,
         "hessian": bends + 1,
-        "tgv": slopes + bends + 2,
+        "tgv": slopes + bends + 4,
+        "auto": bends + 8,  # a blend also keeps its sum, its pilots and its maps of weights
     }
-    images = 3 * fields + 3 + duals.get(regularizer, bends + 5)
+    images = 3 * fields + 3 + duals[regularizer]
     if method != "auto":
         images += 8 * fields + 2 * slopes
     unknowns = prod(padded if boundary == "open" else shape)
-    extension = 0 if boundary == "open" else prod(padded)
+    extension = 0 if boundary == "open" else 2 * prod(padded)
     floats = images * unknowns + 8 * prod(shape) + 2 * prod(spectrum_shape(period)) + extension
     return floats * np.dtype(dtype).itemsize + _FIXED_BYTES
