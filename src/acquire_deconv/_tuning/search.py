@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import log, prod
+from math import log, nan, prod
 from time import perf_counter
 
 import numpy as np
@@ -16,6 +16,8 @@ from acquire_deconv.model._regularizers import build_penalty
 from acquire_deconv.solvers.primal_dual import back_projection
 
 _PRIOR_STEPS = 2.0  # a weight this many steps from the first one costs half a log-likelihood unit
+_SMALL_WEIGHT = 0.15  # a first weight below this is more often too large than too small
+_CLEAR = 5.0  # a lead in the score that chance seldom gives
 _FEWEST_HIDDEN = 12
 _NAMED_ITERATIONS, _MODEL_ITERATIONS = 20, 12
 _UNSEARCHED = Recipe((Stage("lucy", 0.0, 2, 1.0),))
@@ -23,11 +25,16 @@ _UNSEARCHED = Recipe((Stage("lucy", 0.0, 2, 1.0),))
 
 @dataclass(frozen=True)
 class Ladder:
-    """The weights ``first * ratio**k``, for k no further from 0 than ``reach``."""
+    """The weights ``first * ratio**k``, for k no further from 0 than ``reach``.
+
+    A rough search skips a weight that the last three scores show to be worse. An exact one
+    follows the smallest gain downward, as a field of stars may want no weight at all.
+    """
 
     first: float
     ratio: float = 2.0
     reach: int = 3
+    is_rough: bool = True
 
 
 @dataclass
@@ -62,7 +69,7 @@ class Search:
             starts[:] = trial.images
             return trial
 
-        ladder = Ladder(typical, reach=14)
+        ladder = Ladder(typical, reach=20, is_rough=False)
         best = self._descend(regularizer, run, ladder)
         return _vertex(best.weight, ladder.ratio, *self.curves[regularizer]) * self._redundancy
 
@@ -96,10 +103,12 @@ class Search:
             self._tune("variation", Ladder(0.25 * best["smooth"].weight ** 0.7))
         if "variation" not in best:
             return
-        if best["variation"].score < min(best["smooth"].score, best["curvature"].score):
+        if best["variation"].score + _CLEAR < min(best["smooth"].score, best["curvature"].score):
             self._tune("edges", Ladder(0.25, reach=2))
-        for name in ("spots", "points"):
-            self._tune(name, Ladder(best["curvature"].weight, reach=0))
+        again = Ladder(best["curvature"].weight, reach=0)
+        self._tune("spots", again)
+        if min(best, key=lambda name: best[name].score) not in ("curvature", "variation", "edges"):
+            self._tune("points", again)
         # A little of the wrong one would do harm that the hidden pixels cannot show.
         if "points" in best:
             del best[max("spots", "points", key=lambda name: best[name].score)]
@@ -131,24 +140,33 @@ class Search:
     def _descend(self, name: str, run: Callable[[float], Trial], ladder: Ladder) -> Trial:
         """Walk along the ladder while the score improves."""
         weights, scores = self.curves[name] = [], []
+        costs: dict[int, float] = {}
 
-        def attempt(step: int) -> tuple[float, Trial]:
+        def attempt(step: int) -> Trial:
             trial = run(ladder.first * ladder.ratio**step)
             weights.append(trial.weight)
             scores.append(trial.score)
             self.on_trial()
-            return trial.score + 0.5 * (step / _PRIOR_STEPS) ** 2, trial
+            doubt = step if ladder.is_rough else max(step, 0)
+            costs[step] = trial.score + 0.5 * (doubt / _PRIOR_STEPS) ** 2
+            return trial
+
+        def is_promising(step: int, direction: int) -> bool:
+            last, before, earlier = (costs.get(step - k * direction, nan) for k in (1, 2, 3))
+            rises = ladder.is_rough and 2 * last - 3 * before + earlier > 0.3 * (before - last)
+            return abs(step) <= ladder.reach and not rises and not self._is_late()
 
         best = attempt(0)
-        for direction in (1, -1):
+        for direction in (-1, 1) if ladder.first < _SMALL_WEIGHT else (1, -1):
             step = direction
-            while abs(step) <= ladder.reach and not self._is_late():
-                if not (tried := attempt(step))[0] < best[0]:
+            while is_promising(step, direction):
+                trial = attempt(step)
+                if not costs[step] < costs[step - direction]:
                     break
-                best, step = tried, step + direction
+                best, step = trial, step + direction
             if step != direction:
                 break
-        return best[1]
+        return best
 
 
 def _vertex(best: float, ratio: float, weights: list[float], scores: list[float]) -> float:
