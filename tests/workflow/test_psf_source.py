@@ -113,3 +113,13 @@ def test_a_microscopes_psf_ends_where_it_no_longer_spans_the_image():
     np.testing.assert_allclose(
         found, psf.widefield(oil, STACK.spacing, shape=(9, 15, 15)), rtol=1e-3
     )
+
+
+@pytest.mark.parametrize(("planes", "depth"), [(40, 41), (5000, 6 * 19 + 1)])
+def test_a_widefield_psf_is_as_deep_as_the_stack_within_a_limit(planes, depth):
+    deep = replace(STACK, data=np.broadcast_to(0, (2, planes, 8, 8)))
+    oil = psf.Microscope(na=1.4, wavelength=460, immersion_index=1.515)
+    assert len(psf.widefield(oil, STACK.spacing)) == 19
+    expected = psf.widefield(oil, STACK.spacing, shape=(depth, 15, 15))
+    np.testing.assert_allclose(resolve("widefield", deep).array, expected, rtol=1e-2)
+    assert len(resolve("confocal", deep).array) < 19

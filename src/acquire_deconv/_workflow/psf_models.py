@@ -34,9 +34,13 @@ class ResolvedPsf:
     resampled: bool = False
 
 
+def model_name(text: str) -> str:
+    return _split(text)[0]
+
+
 def is_model(text: str) -> bool:
     """Tell whether the text begins with the name of a model."""
-    return _split(text)[0] in MODELS
+    return model_name(text) in MODELS
 
 
 def model_psf(

@@ -2,15 +2,24 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from acquire_deconv import io, psf
 from acquire_deconv._errors import InputError
+from acquire_deconv._types import Shape
 from acquire_deconv._workflow.pieces import channel_label
 from acquire_deconv._workflow.psf_measured import measured_once, measured_psf
-from acquire_deconv._workflow.psf_models import MODELS, Array, ResolvedPsf, is_model, model_psf
+from acquire_deconv._workflow.psf_models import (
+    MODELS,
+    Array,
+    ResolvedPsf,
+    is_model,
+    model_name,
+    model_psf,
+)
 from acquire_deconv._workflow.psf_options import (
     PsfOptions,
     channel_count,
@@ -26,6 +35,7 @@ from acquire_deconv.io._image import steps_of
 
 _SAME_SPACING = 0.01  # voxel sizes closer than this differ by rounding
 _MAX_SPACING_RATIO = 20  # beyond this, one of the calibrations is surely wrong
+_MOST_DEEPENING = 6  # by then, the cone of light has all but left the sides of the array
 
 _MEASURED = re.compile(r"(beads|stars)(:(?P<file>.+))?", re.DOTALL)
 
@@ -72,15 +82,29 @@ def require_file(text: str) -> None:
 
 def _from_model(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
     optics = for_channel(options, image, channel)
+    sized_to_image = ":" not in text and options.psf_shape is None
+    make = partial(model_psf, text, extended_axes(image), voxel=voxel_size(image, options))
     try:
-        found = model_psf(text, extended_axes(image), optics, voxel_size(image, options))
+        found = make(optics)
+        if sized_to_image and (shape := _deepened(text, found.array.shape, image)):
+            found = make(replace(optics, psf_shape=shape))
     except InputError as error:
         if channel_count(image) == 1 or ":" in text:
             raise
         advice = "" if any(optics.wavelength) else _wavelength_advice(image)
         raise InputError(f"{channel_label(image, channel)}: {error}{advice}") from None
-    from_optics = ":" not in text
-    return _within_reach(found, image) if from_optics and options.psf_shape is None else found
+    return _within_reach(found, image) if sized_to_image else found
+
+
+def _deepened(text: str, shape: Shape, image: io.Image) -> Shape | None:
+    """A widefield PSF as deep as the stack, if this shape is not.
+
+    Every plane gets a source's light. What a shallow PSF cannot explain becomes false objects in
+    the first and last planes.
+    """
+    if model_name(text) != "widefield" or len(shape) < 3 or image.sizes["Z"] <= shape[0]:
+        return None
+    return (min(image.sizes["Z"], _MOST_DEEPENING * shape[0]) | 1, *shape[1:])
 
 
 def _within_reach(found: ResolvedPsf, image: io.Image) -> ResolvedPsf:

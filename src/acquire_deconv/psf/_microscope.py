@@ -92,6 +92,7 @@ def widefield(
         best focus. The z step is the travel of the stage, and z increases into the specimen.
     shape : sequence of int, optional
         By default six axial FWHM either side of the focus, and wide enough for the cone of light.
+        To restore a deeper stack, give as many planes as it has: light reaches them all.
 
     Returns
     -------
