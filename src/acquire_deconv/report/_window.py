@@ -41,7 +41,9 @@ def _window_shape(shape: Shape, side: int) -> Shape:
     if len(shape) == 1:
         return (min(shape[0], _LONGEST_SIGNAL),)
     planes = [min(length, _MOST_PLANES) for length in shape[:-2]]
-    side = min(side, isqrt(_MOST_VOXELS // max(planes, default=1)))
+    area = _MOST_VOXELS // max(planes, default=1)
+    # A narrow stack leaves room for a longer window.
+    side = min(side, max(isqrt(area), area // min(shape[-2:])))
     return (*planes, min(shape[-2], side), min(shape[-1], side))
 
 
