@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from scipy.signal import fftconvolve
 
 from acquire_deconv import InputError, Settings, psf, restore
@@ -39,6 +40,17 @@ def test_a_named_regularisers_weight_is_near_the_best(cell, regularizer):
     ]
     assert found.regularizer == regularizer
     assert cell.error(found.image) < 1.07 * min(map(cell.error, others))
+
+
+def test_the_gaps_of_a_crowded_scene_are_not_filled_in():
+    light = gaussian_filter(np.random.default_rng(0).random((90, 90)) ** 8, 0.8)
+    scene = scenes.Scene("crowd", light, psf.gaussian(1.2))
+    counts, truth, sky = scene.observe(5000, seed=0)
+    yardstick = best_richardson_lucy(counts, scene.psf, sky, truth)[0]
+    result = restore(counts, scene.psf)
+    assert distance(result.image - sky, truth) < 1.1 * distance(yardstick, truth)
+    again = restore(counts, scene.psf, settings=Settings.from_json(result.settings.to_json()))
+    np.testing.assert_array_equal(again.image, result.image)
 
 
 def test_stars_keep_their_flux():

@@ -42,7 +42,8 @@ def counts_of(
     shift, floor = seen.read_variance + levels.shift, levels.floor
     background = seen.background + levels.background + shift + floor * exposure
     values = seen.values + shift if np.any(shift) else seen.values
-    bad, pedestal = seen.bad, floor
+    bad = seen.bad
+    pedestal: Map = floor
     if floor and (lift := _lift(seen, values - background, exposure, operator, levels)) is not None:
         values = values + exposure * np.maximum(operator.forward(lift), 0)
         pedestal = floor - lift[operator.frame]
@@ -74,7 +75,8 @@ def _lift(
     if deficit.max() <= 0:
         return None
     wide = maximum_filter(np.clip(3 * deficit, 0, levels.floor), [2 * size + 1 for size in window])
-    return extend_to_margins(np.clip(box_mean(wide, window), 0, levels.floor), operator)
+    lift: Array = np.clip(box_mean(wide, window), 0, levels.floor)
+    return extend_to_margins(lift, operator)
 
 
 def _hot_pixels(

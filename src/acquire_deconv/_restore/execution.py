@@ -108,8 +108,8 @@ def _single_model(
         conserve_flux=settings.conserve_flux,
         spacing=settings.spacing,
     )
-    limits = {"tol": settings.tol, "max_iter": settings.max_iter, "time_limit": time_limit}
-    return partial(solve, problem, settings.method, x0=x0, **limits)
+    solver = partial(solve, problem, settings.method, x0=x0)
+    return partial(solver, tol=settings.tol, max_iter=settings.max_iter, time_limit=time_limit)
 
 
 def _blend(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import sqrt
+from typing import Self
 
 import numpy as np
 
@@ -56,6 +57,11 @@ class Levels:
     def photon(self) -> float:
         """The gain in units of the brightness; a noise-free image counts as a very bright one."""
         return max(self.gain / self.brightness, 1e-6)
+
+    def with_low_floor(self) -> Self:
+        """For a crowded scene, whose gaps are deeper than its blurred image shows."""
+        drop = max(min(self.brightness, self.floor, self.floor + self.shift), 0.0)
+        return replace(self, floor=self.floor - drop, brightness=self.brightness + drop)
 
 
 def measure_levels(
@@ -134,7 +140,7 @@ def _lowest(values: Array) -> float:
     """A little below the least value, unless that is an outlier."""
     rare, low = np.quantile(values, [0.001, 0.1]).tolist()
     least = max(float(values.min()), rare - 3 * (low - rare))
-    return least - 0.25 * (low - least)
+    return float(least - 0.25 * (low - least))
 
 
 def _shift_of_negatives(values: Array) -> float:
@@ -190,7 +196,7 @@ def _pile_up(blocks: Sequence[Observation], settings: Settings) -> tuple[float |
     if rest.size < 100 or (steps := np.diff(np.unique(rest[:: 1 + rest.size // 20_000]))).size < 16:
         return None, False
     span, gap = top - float(np.median(rest)), top - float(rest.max())
-    near = np.count_nonzero(rest > top - max(0.02 * span, 2.5 * gap))
+    near = int(np.count_nonzero(rest > top - max(0.02 * span, 2.5 * gap)))
     # A gap of a count or two below the brightest pixels is chance.
     if count < 3 * max(near, 1) and gap < max(0.05 * span, 3 * float(np.median(steps))):
         return None, False

@@ -23,6 +23,7 @@ from acquire_deconv._tuning.validation import Validation
 from acquire_deconv.solvers._table import METHODS
 
 _RELATIVE_SMOOTHING = 0.01
+_WORTH_LOWERING = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,9 @@ def make_plan(
         )
     plan = Plan(settings, levels, notes=tuple(notes))
     if settings.recipe is not None:
-        return replace(plan, choice=f"Repeated the stored choice of {settings.recipe.describe()}.")
+        choice = f"Repeated the stored choice of {settings.recipe.describe()}."
+        levels = levels.with_low_floor() if settings.recipe.low_floor else levels
+        return replace(plan, levels=levels, choice=choice)
     if settings.weight == "auto":
         with using_threads(supervision.threads):
             return _searched(plan, blocks, psf, supervision)
@@ -102,12 +105,21 @@ def _searched(
 ) -> Plan:
     settings, levels = plan.settings, plan.levels
     deadline = perf_counter() + (supervision.time_limit or inf) / 2
-    patches = sample_patches(blocks, psf, levels, settings)
-    validation = Validation(patches, levels.photon, levels.strides, settings.seed)
     with progress_bar(supervision.progress, "Choosing", "trial") as advance:
-        search = Search(validation, levels.strides, deadline, advance)
+
+        def search_with(levels: Levels) -> Search:
+            patches = sample_patches(blocks, psf, levels, settings)
+            validation = Validation(patches, levels.photon, levels.strides, settings.seed)
+            return Search(validation, levels.strides, deadline, advance)
+
+        search = search_with(levels)
         if settings._is_blend:
-            recipe = search.best_recipe()
+            low = levels.with_low_floor()
+            if low.brightness > _WORTH_LOWERING * levels.brightness:
+                rival = search_with(low)
+                if rival.is_clearly_ahead_of(search):
+                    search, levels = rival, low
+            recipe = replace(search.best_recipe(), low_floor=levels is low)
             settings, chosen = replace(settings, recipe=recipe), recipe.describe()
         else:
             smoothing = (settings.smoothing or 0.0) / levels.brightness
@@ -116,7 +128,7 @@ def _searched(
                 replace(settings, weight=weight),
                 f"{settings.regularizer} with weight {weight:.3g}",
             )
-    why = f"which best predicted {validation.counts.size} pixels hidden from the fit"
+    why = f"which best predicted {search.validation.counts.size} pixels hidden from the fit"
     if not search.is_possible:
         why = "a mild choice, as the image has too few pixels to choose from"
     notes = plan.notes

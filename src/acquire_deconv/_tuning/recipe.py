@@ -26,11 +26,17 @@ class Stage:
 
 @dataclass(frozen=True)
 class Recipe:
-    """The models to fit, each after its pilot, and their shares of the result."""
+    """The models to fit, each after its pilot, and their shares of the result.
+
+    With ``low_floor`` the scene may be much darker than the image's darkest places.
+    """
 
     stages: tuple[Stage, ...]
+    low_floor: bool = False
 
     def __post_init__(self) -> None:
+        if not isinstance(self.low_floor, bool):
+            raise InputError("the recipe's low_floor must be true or false")
         fitted: list[str | None] = [None]
         for stage in self.stages:
             if (pilot := MODELS[stage.model].pilot) not in fitted:
@@ -42,7 +48,7 @@ class Recipe:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         """From the JSON form."""
-        return cls(tuple(Stage(**stage) for stage in record["stages"]))
+        return cls(**{**record, "stages": tuple(Stage(**stage) for stage in record["stages"])})
 
     @property
     def parts(self) -> list[Stage]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import log, nan, prod
 from time import perf_counter
 
@@ -73,6 +74,14 @@ class Search:
         best = self._descend(regularizer, run, ladder)
         return _vertex(best.weight, ladder.ratio, *self.curves[regularizer]) * self._redundancy
 
+    @cached_property
+    def _lucy(self) -> Trial:
+        return self.validation.run_lucy(self._is_late)
+
+    def is_clearly_ahead_of(self, other: "Search") -> bool:
+        """Whether the first model predicts better here than on another reading of the sample."""
+        return self.is_possible and self._lucy.score + 2 * _CLEAR < other._lucy.score
+
     def best_recipe(self) -> Recipe:
         """Each model at its best weight, with the shares that predict best together."""
         if not self.is_possible:
@@ -94,7 +103,7 @@ class Search:
     def _tune_models(self) -> None:
         """What suits one model says where to start with the next; the powers are empirical."""
         best = self._best
-        best["lucy"] = self.validation.run_lucy(self._is_late)
+        best["lucy"] = self._lucy
         self.on_trial()
         axes = len(self.validation.folds[0].objective.penalty.grid.axes)
         self._tune("smooth", Ladder((2 if axes == 3 else 8) / best["lucy"].iterations, 3.0, 5))
