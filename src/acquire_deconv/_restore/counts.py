@@ -75,8 +75,7 @@ def _lift(
     if deficit.max() <= 0:
         return None
     wide = maximum_filter(np.clip(3 * deficit, 0, levels.floor), [2 * size + 1 for size in window])
-    lift: Array = np.clip(box_mean(wide, window), 0, levels.floor)
-    return extend_to_margins(lift, operator)
+    return extend_to_margins(np.clip(box_mean(wide, window), 0, levels.floor), operator)
 
 
 def _hot_pixels(
