@@ -86,7 +86,7 @@ def _hot_pixels(
     size = prod(window)
 
     def neighbours(array: Array) -> Array:
-        return (size * box_mean(array, window) - array) / max(size - 1, 1)
+        return np.asarray((size * box_mean(array, window) - array) / max(size - 1, 1))
 
     point = np.pad(psf, 1)
     core = point >= 0.2 * point.max()
