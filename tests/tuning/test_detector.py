@@ -62,6 +62,13 @@ def test_one_bad_pixel_leaves_the_rest_as_it_was(cell, value, words):
     assert cell.error(image) < 1.02 * cell.error(cell.result.image)
 
 
+@pytest.mark.parametrize("share", [0.01, 0.1, 0.5])
+def test_scattered_bad_pixels_are_filled_in(cell, share):
+    mask = np.random.default_rng(6).random(cell.counts.shape) < share
+    image = restore(np.where(mask, 9999, cell.counts), cell.psf, mask=mask).image
+    assert cell.error(image) < (1.03 + share) * cell.error(cell.result.image)
+
+
 def test_a_saturated_star_is_not_believed(star):
     counts = np.minimum(np.random.default_rng(4).poisson(star + 20), 600)
     with pytest.warns(RestorationWarning, match="saturated"):

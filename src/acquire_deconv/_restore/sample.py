@@ -24,7 +24,8 @@ from acquire_deconv.model._regularizers import build_penalty
 _WHOLE_UP_TO = 150_000
 _PATCHES = {1: 2, 2: 4, 3: 2}
 _PATCH_SIDES = {1: (1 << 15,), 2: (192, 192), 3: (32, 48, 48)}
-_PSF_REACH = {1: (1 << 13,), 2: (48, 48), 3: (16, 16, 16)}
+_PSF_REACH = {1: 1 << 13, 2: 48, 3: 16}
+_LEAST_CORE = 0.3  # of the light
 
 
 def unpenalized(
@@ -97,7 +98,9 @@ def _contrast(patch: Observation) -> float:
 def _cropped(psf: Psf) -> Psf:
     """The core alone. The light further out is a smooth haze, which says nothing about weights."""
     reach = _PSF_REACH[psf.values.ndim]
-    box = tuple(slice(max(c - r, 0), c + r + 1) for c, r in zip(psf.center, reach, strict=True))
-    if psf.values[box].max() < psf.values.max() or psf.values[box].sum() < 0.3:
-        return psf
-    return Psf(psf.values[box], tuple(c - s.start for c, s in zip(psf.center, box, strict=True)))
+    while True:
+        box = tuple(slice(max(index - reach, 0), index + reach + 1) for index in psf.center)
+        core = psf.values[box]
+        if core.max() == psf.values.max() and core.sum() >= _LEAST_CORE:
+            return Psf(core, tuple(min(index, reach) for index in psf.center))
+        reach += reach // 2

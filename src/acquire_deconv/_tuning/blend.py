@@ -14,6 +14,8 @@ from acquire_deconv.model._objective import Objective
 from acquire_deconv.solvers._loop import Callback, Iteration, Limits, Run, Solution
 from acquire_deconv.solvers.primal_dual import ScaledPrimalDual
 
+_DARKEST_START = 0.01  # Richardson-Lucy cannot move a zero
+
 
 class Blend:
     """One run of a recipe. ``scale`` is the objective's unit and ``gain`` a photon in that unit."""
@@ -26,7 +28,9 @@ class Blend:
 
     def run(self, recipe: Recipe, x0: Array | None, callback: Callback | None) -> Solution:
         """If a limit or the callback stops it, the result is the image it had then."""
-        fits: dict[str | None, Array | None] = {None: None if x0 is None else x0 / self._scale}
+        fits: dict[str | None, Array | None] = {
+            None: None if x0 is None else np.maximum(x0 / self._scale, _DARKEST_START)
+        }
         total = self._objective.new_unknowns()[0]
         for index, stage in enumerate(recipe.stages):
             fits[stage.model] = fit = self._fit(stage, fits[MODELS[stage.model].pilot], callback)

@@ -107,7 +107,10 @@ def _margins(shape: Shape, lags: Shape) -> Shape:
 
 
 def _windows(values: Array, good: Array, lags: Shape, margins: Shape) -> tuple[Array, Array]:
-    """The mean and the mean squared difference, normalised for white noise, in separate windows."""
+    """In separate windows, the mean and the mean squared difference, scaled for white noise.
+
+    The latter is 0 where too few pixels are good.
+    """
     order, detail, usable = _order(values.shape), values.astype(np.float64), good
     if not any(margins):
         return np.zeros(0), np.zeros(0)
@@ -123,10 +126,9 @@ def _windows(values: Array, good: Array, lags: Shape, margins: Shape) -> tuple[A
     side = _WINDOW[max(sum(length > 1 for length in values.shape), 1)]
     count = _cell_sums(usable, side)
     kept = count >= max(0.5 * count.max(), 1)
-    squares = _cell_sums(np.square(detail) * usable, side) / comb(
-        2 * order, order
-    ) ** np.count_nonzero(margins)
-    return _cell_sums(inner * usable, side)[kept] / count[kept], squares[kept] / count[kept]
+    white = comb(2 * order, order) ** np.count_nonzero(margins)
+    squares, count = _cell_sums(np.square(detail) * usable, side) / white, np.maximum(count, 1)
+    return (_cell_sums(inner * usable, side) / count).ravel(), (kept * squares / count).ravel()
 
 
 def _cell_sums(values: Array, side: int) -> Array:
