@@ -149,6 +149,16 @@ def test_saved_settings_and_an_output_repeat_a_run(cli, counts, channels):
         np.testing.assert_array_equal(tifffile.imread("again.tif"), tifffile.imread("first.tif"))
 
 
+def test_a_cube_s_chosen_channels_keep_their_energies(cli, counts):
+    scale = fits.Header({"CTYPE3": "ENER", "CRPIX3": 1, "CRVAL3": 500, "CDELT3": 100})
+    fits.writeto("cube.fits", counts(4, 12, 14), scale)
+    cli(f"restore cube.fits --psf gaussian:1 {QUICK} --channel 2,3 -o out.fits")
+    energies = WCS(fits.getheader("out.fits")).pixel_to_world_values(0, 0, [0, 1])[2]
+    np.testing.assert_allclose(energies, [700, 800])
+    out = cli(f"restore cube.fits --psf gaussian:1 {QUICK} --channel 0,3 -o gap.fits").out
+    assert "not consecutive" in out
+
+
 def test_one_file_can_hold_the_psf_and_the_image(cli, counts):
     np.savez("both.npz", psf=BLUR, seen=counts(20, 22))
     cli(f"restore both.npz --psf both.npz {QUICK} -o out.npy")

@@ -100,6 +100,8 @@ def make_plan(
     notes = [*image.notes, *(note for each in channels for note in _channel_notes(image, each))]
     if image.header is not None and output_suffix(output) not in FITS_SUFFIXES:
         notes.append("only a .fits output keeps the FITS header and its world coordinates")
+    elif image.header is not None and any(np.diff(numbers) != 1):
+        notes.append("the channels are not consecutive, so the header's scale along them is wrong")
     return Plan(source, output, request, image, blank, channels, tuple(dict.fromkeys(notes)))
 
 
@@ -163,6 +165,16 @@ def _channel_notes(image: io.Image, channel: ChannelPlan) -> list[str]:
     return notes
 
 
+def _header_for(image: io.Image, numbers: Sequence[int]) -> Any:
+    """A FITS header whose coordinates along the channels begin at the first of these."""
+    if image.header is None or "C" not in image.axes or numbers[0] == 0:
+        return image.header
+    header, axis = image.header.copy(), image.data.ndim - image.axes.index("C")
+    if f"CTYPE{axis}" in header:
+        header[f"CRPIX{axis}"] = header.get(f"CRPIX{axis}", 0.0) - numbers[0]
+    return header
+
+
 def _blank_output(image: io.Image, numbers: Sequence[int], request: Request) -> io.Image:
     def chosen(values: tuple[T, ...]) -> tuple[T, ...]:
         return tuple(values[number] for number in numbers) if values else ()
@@ -176,6 +188,7 @@ def _blank_output(image: io.Image, numbers: Sequence[int], request: Request) -> 
         data=np.broadcast_to(np.zeros((), dtype), shape),
         spacing=spacing_for(image.axes, steps),
         unit=unit,
+        header=_header_for(image, numbers),
         channel_names=chosen(image.channel_names),
         optics=replace(
             optics,
