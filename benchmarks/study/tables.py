@@ -8,7 +8,7 @@ import numpy as np
 
 from acquire_deconv import simulate
 from benchmarks.study.problems import SETUPS
-from benchmarks.study.runs import METHODS, WITH_FLUX, Run, Stop, image_path, published
+from benchmarks.study.runs import METHODS, TOLERANCES, WITH_FLUX, Run, Stop, image_path, published
 
 Runs = dict[str, dict[str, Run]]
 GOOD = 1.05  # an error within 5% of the smallest that any method reached
@@ -41,11 +41,18 @@ def write_tables(runs: Runs, folder: Path) -> Path:
         "method",
         "median error over the paper's",
         "problems within 5% of the least error",
+        f"of those, already at tol {TOLERANCES[0]:g}",
         "median seconds to get there",
         "median ms an iteration",
     )
     parts.append(_table("The methods", header, _method_rows(runs)))
-    header = ("problem", "error", "with the flux fixed", "the images differ by")
+    header = (
+        "problem",
+        "error",
+        "with the flux fixed",
+        "the images differ by",
+        "change of the error at the last tolerance",
+    )
     parts.append(_table("The flux constraint", header, _flux_rows(runs, problems, folder)))
     path = folder / "tables.md"
     path.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
@@ -98,6 +105,7 @@ def _method_rows(runs: Runs) -> Iterator[Sequence[str]]:
             method,
             f"{median(run.best.error / theirs[run.problem].error for run in own):.3f}",
             f"{len(waits)} ({good_in_paper}) of {len(own)}",
+            str(sum(stops[0].tol == TOLERANCES[0] for stops in good if stops)),
             f"{median(waits):.2g}" if waits else "",
             f"{_pace(run.stops[-1] for run in own):.2f} ({_pace(theirs.values()):.1f})",
         )
@@ -113,4 +121,6 @@ def _flux_rows(runs: Runs, problems: Sequence[str], folder: Path) -> Iterator[Se
         if runs[problem].keys() >= set(pair):
             free, fixed = (np.load(image_path(folder, problem, method)) for method in pair)
             errors = [f"{runs[problem][method].best.error:.4f}" for method in pair]
-            yield problem, *errors, f"{simulate.relative_error(fixed, free):.2%}"
+            last, last_fixed = (runs[problem][method].stops[-1].error for method in pair)
+            apart = simulate.relative_error(fixed, free)
+            yield problem, *errors, f"{apart:.2%}", f"{last_fixed / last - 1:+.2%}"
