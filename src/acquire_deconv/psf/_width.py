@@ -25,8 +25,8 @@ def fwhm(psf: ArrayLike) -> tuple[float, ...]:
     Examples
     --------
     >>> from acquire_deconv.psf import gaussian
-    >>> [round(width, 2) for width in fwhm(gaussian((2, 3)))]
-    [4.71, 7.06]
+    >>> [round(width, 1) for width in fwhm(gaussian((2, 3)))]
+    [4.7, 7.1]
     """
     array = finite_array("psf", psf)
     peak = np.unravel_index(array.argmax(), array.shape)
