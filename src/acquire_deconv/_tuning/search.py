@@ -11,7 +11,7 @@ import numpy as np
 from acquire_deconv._tuning.models import MODELS
 from acquire_deconv._tuning.recipe import Recipe, Stage
 from acquire_deconv._tuning.shares import best_shares
-from acquire_deconv._tuning.validation import Trial, Validation
+from acquire_deconv._tuning.validation import CHANCE, Trial, Validation
 from acquire_deconv._types import Shape
 from acquire_deconv.model._regularizers import build_penalty
 from acquire_deconv.solvers.primal_dual import back_projection
@@ -36,6 +36,12 @@ class Ladder:
     ratio: float = 2.0
     reach: int = 3
     is_rough: bool = True
+
+    def handicap(self, step: int) -> float:
+        """Added to a score. Where the hidden pixels are too few to tell, the larger weight wins."""
+        if not self.is_rough:
+            return 0.5 * (max(step, 0) / _PRIOR_STEPS) ** 2
+        return 0.5 * (step / _PRIOR_STEPS) ** 2 - CHANCE * step
 
 
 @dataclass
@@ -156,8 +162,7 @@ class Search:
             weights.append(trial.weight)
             scores.append(trial.score)
             self.on_trial()
-            doubt = step if ladder.is_rough else max(step, 0)
-            costs[step] = trial.score + 0.5 * (doubt / _PRIOR_STEPS) ** 2
+            costs[step] = trial.score + ladder.handicap(step)
             return trial
 
         def is_promising(step: int, direction: int) -> bool:

@@ -17,6 +17,7 @@ from acquire_deconv._types import Array, Shape
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.solvers.primal_dual import PrimalDual, back_projection
 
+CHANCE = 2.0  # a lead in the score that says little
 _GROUPS = 5
 _PIXELS_WORTH_REPEATING, _MOST_FOLDS = 140_000, 3
 _OUTLIER = 12.0  # a log-likelihood; past five standard deviations a pixel counts for less
@@ -111,7 +112,7 @@ class Validation:
             steps = max(round(0.2 * done), 1)
             images, parts = zip(*share_out(partial(advance, steps), range(len(runs))), strict=True)
             predictions, done = np.concatenate(parts), done + steps
-            if (score := self.score(predictions)) < best.score:
+            if (score := self.score(predictions)) + CHANCE < best.score:
                 best = Trial(0.0, list(images), done, predictions, score)
         problems = [fold.objective for fold in self.folds]
         return self._scored(0.0, problems, best.images, best.iterations, restores_flux=True)
