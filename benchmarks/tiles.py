@@ -23,6 +23,7 @@ from acquire_deconv import RestorationWarning, io, psf, restore, simulate
 from acquire_deconv._restore.psf_input import prepare_psf
 from acquire_deconv._tiling.halo import halo_for
 
+WEIGHTS = {5: 0.1, 200: 0.01, 5000: 0.001}  # of TV, by the photons in a pixel
 STACK = (48, 1024, 1024)
 STACK_PSF = "gaussian:2,1.5,1.5"
 
@@ -77,7 +78,7 @@ def seams(arguments):
     for name, blur, shape, tile in seam_cases():
         if arguments.only not in name:
             continue
-        for photons, weight in ((5, 0.1), (200, 0.01), (5000, 0.001)):
+        for photons, weight in WEIGHTS.items():
             image = observed(shape, blur, photons, arguments.seed, tile)
             blend, tv = restore(image, blur), restore(image, blur, weight=weight)
             halo = halo_for(prepare_psf(blur, blur.ndim, None), blend.settings)

@@ -50,6 +50,13 @@ def test_the_halo_grows_with_a_strong_regulariser_and_with_ringing():
     assert halo(psf.disk(5), Settings(weight=0.005))[0] > 4 * psf.disk(5).shape[0]
 
 
+def test_a_weakly_regularised_stack_gets_wider_halos_only_if_its_psf_has_haze():
+    lens = psf.Microscope(na=1.2, wavelength=520, immersion_index=1.33)
+    hazy, clean = psf.widefield(lens, (0.3, 0.1, 0.1), shape=(15, 31, 31)), psf.gaussian((3, 3, 3))
+    assert halo(hazy, Settings())[-1] > 1.4 * halo(hazy)[-1]
+    assert halo(clean, Settings())[-1] < 1.2 * halo(clean)[-1]
+
+
 @pytest.mark.parametrize("planes", [48, 480, 48_000])
 def test_tiles_fit_the_allowance_whatever_the_size(planes):
     work = volume((planes, 1024, 1024))

@@ -6,6 +6,7 @@ import numpy as np
 
 from acquire_deconv._restore.psf_input import Psf
 from acquire_deconv._restore.settings import Settings
+from acquire_deconv._tuning.local import core_widths
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.model._checks import voxel_size
 
@@ -16,7 +17,8 @@ _LEAST_REACH, _REACH_BY_WEIGHT = 4, 12
 _BLEND_WEIGHTS = 0.001, 0.02  # it rings like TV with the first, and smooths as with the second
 # In widths, by the number of axes. A 3-D PSF keeps its light in every plane, so its axial profile
 # is a box, whose long ringing holds only for what is flat in the plane.
-_MOST_RINGING = {1: 6.0, 2: 6.0, 3: 1.5}
+_MOST_RINGING = {1: 8.0, 2: 8.0, 3: 1.5}
+_WEAK, _CORES_WITHOUT_HAZE = 0.01, 3
 
 
 def halo_for(psf: Psf, settings: Settings) -> Shape:
@@ -24,7 +26,7 @@ def halo_for(psf: Psf, settings: Settings) -> Shape:
     weak, strong = _BLEND_WEIGHTS if isinstance(settings.weight, str) else (settings.weight,) * 2
     ndim = psf.values.ndim
     spacing = voxel_size(settings.spacing, ndim)
-    halo = []
+    cores, halo = core_widths(psf.values), []
     for axis in range(ndim):
         # A seam is a plane, and what carries across it is the PSF summed over that plane.
         profile = psf.values.sum(axis=tuple(other for other in range(ndim) if other != axis))
@@ -32,9 +34,14 @@ def halo_for(psf: Psf, settings: Settings) -> Shape:
         first, middle, last = light.searchsorted([_LIGHT_LEFT_OUT, 0.5, 1 - _LIGHT_LEFT_OUT])
         width = last - first + 1
         ringing = min(_ringing(profile, middle, weak), _MOST_RINGING[ndim] * width)
+        # The data say little of where a widefield stack's haze comes from, so with a weak
+        # regulariser the guess made past one cut carries about twice as far as the light.
+        haze = (
+            max(width - _CORES_WITHOUT_HAZE * cores[axis], 0) if ndim == 3 and weak < _WEAK else 0
+        )
         smoothing = _REACH_BY_WEIGHT * sqrt(strong) * min(spacing) / spacing[axis]
         shift = abs(middle - psf.center[axis])
-        halo.append(ceil(max(width, ringing) + shift + _LEAST_REACH + smoothing))
+        halo.append(ceil(max(width + haze, ringing) + shift + _LEAST_REACH + smoothing))
     return tuple(halo)
 
 
