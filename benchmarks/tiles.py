@@ -146,7 +146,7 @@ def throughput(arguments):
     runs = [
         (STACK, ".ome.tif", "--weight 0.02"),
         (STACK, ".ome.tif", "--weight 0.02 --memory 1GB"),
-        (STACK, ".ome.zarr", "--memory 1GB"),
+        ((48, 512, 512), ".ome.zarr", "--memory 1GB"),
     ]
     table(runs, arguments.folder)
 
