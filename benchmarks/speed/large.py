@@ -40,8 +40,10 @@ def against_scikit_image(shapes: Sequence[Shape]) -> None:
 def threads(shapes: Sequence[Shape]) -> None:
     heading("Threads", "Image", "Call", "One (s)", "Two (s)", "One / two")
     for shape in shapes:
-        for call, weight in (("TV", WEIGHT), ("automatic", "auto")):
-            one, two = (_restored(shape, weight, count)[0] for count in (1, 2))
+        for call, weight, pairs in (("TV", WEIGHT, 3), ("automatic", "auto", 1)):
+            # One and two take turns, because a shared machine's speed drifts.
+            seconds = [[_restored(shape, weight, n)[0] for n in (1, 2)] for _ in range(pairs)]
+            one, two = np.median(seconds, axis=0)
             row(_name(shape), call, one, two, one / two)
 
 
@@ -67,7 +69,6 @@ def _name(shape: Shape) -> str:
     return " × ".join(map(str, shape))
 
 
-@cache
 def _restored(shape: Shape, weight: float | str, threads: int) -> tuple[float, np.ndarray]:
     counts, blur = scene(shape)[0], PSFS[len(shape)]
     restore(counts[(slice(96 // counts.ndim),) * counts.ndim], blur, weight=weight)  # compiles
