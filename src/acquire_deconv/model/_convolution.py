@@ -115,8 +115,8 @@ class Convolution(Operator):
     def _sources(self) -> tuple[Array, ...]:
         """For each axis, the pixel of the image that each padded position repeats."""
         none = (0,) * self.psf.ndim
-        widths = (none, none) if self.boundary == "open" else (self._lead, self.center)
-        return _padded_indices(self.image_shape, *widths, self.boundary)
+        before, after = (none, none) if self.boundary == "open" else (self._lead, self.center)
+        return _padded_indices(self.image_shape, before, after, self.boundary)
 
     @cached_property
     def _extended(self) -> Array:

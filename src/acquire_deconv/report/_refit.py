@@ -61,7 +61,7 @@ class Refit:
             misfit = (self._data + _TINY) / (np.maximum(self._mean(ahead), 0) + _TINY) - 1
             factor = np.maximum(1 + rate * self._blur.adjoint(weights * misfit), 0)
             previous, scene = scene, np.maximum(ahead * factor, least * _TINY)
-        return scene
+        return np.asarray(scene)
 
 
 def _single(values: Map) -> Array:
