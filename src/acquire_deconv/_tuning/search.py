@@ -11,7 +11,7 @@ import numpy as np
 from acquire_deconv._tuning.models import MODELS
 from acquire_deconv._tuning.recipe import Recipe, Stage
 from acquire_deconv._tuning.shares import best_shares
-from acquire_deconv._tuning.validation import CHANCE, Trial, Validation
+from acquire_deconv._tuning.validation import CHANCE, Effort, Trial, Validation
 from acquire_deconv._types import Shape
 from acquire_deconv.model._regularizers import build_penalty
 from acquire_deconv.solvers.primal_dual import back_projection
@@ -20,7 +20,7 @@ _PRIOR_STEPS = 2.0  # a weight this many steps from the first one costs half a l
 _SMALL_WEIGHT = 0.15  # a first weight below this is more often too large than too small
 _CLEAR = 5.0  # a lead in the score that chance seldom gives
 _FEWEST_HIDDEN = 12
-_NAMED_ITERATIONS, _MODEL_ITERATIONS = 20, 12
+_NAMED_EFFORT, _MODEL_EFFORT = Effort(20, 0.006), Effort(9, 0.008)
 _UNSEARCHED = Recipe((Stage("lucy", 0.0, 2, 1.0),))
 
 
@@ -72,7 +72,7 @@ class Search:
                 each.with_penalty(build_penalty(regularizer, each.penalty.grid, weight, smoothing))
                 for each in (fold.objective for fold in folds)
             ]
-            trial = self.validation.run(weight, problems, starts, _NAMED_ITERATIONS)
+            trial = self.validation.run(weight, problems, starts, _NAMED_EFFORT)
             starts[:] = trial.images
             return trial
 
@@ -148,7 +148,7 @@ class Search:
                 model.problem(data_term, weight * validation.gain, pilot)
                 for data_term, pilot in zip(data_terms, pilots, strict=True)
             ]
-            return validation.run(weight, problems, pilots, _MODEL_ITERATIONS, restores_flux=True)
+            return validation.run(weight, problems, pilots, _MODEL_EFFORT, restores_flux=True)
 
         self._best[name] = self._descend(model.words, run, ladder)
 

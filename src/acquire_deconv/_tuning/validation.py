@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import count, islice
 from math import inf, prod, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,6 @@ _GROUPS = 5
 _PIXELS_WORTH_REPEATING, _MOST_FOLDS = 140_000, 3
 _OUTLIER = 12.0  # a log-likelihood; past five standard deviations a pixel counts for less
 _MOST_LUCY = 90
-_SETTLED = 0.006  # the relative change in one iteration
 
 
 class Fold:
@@ -57,6 +57,13 @@ class Trial:
     score: float
 
 
+class Effort(NamedTuple):
+    """A trial ends after so many iterations, or at this relative change in one."""
+
+    iterations: int
+    change: float
+
+
 class Validation:
     """The folds of a sample. ``gain`` is the size of a photon in the sample's units.
 
@@ -87,14 +94,15 @@ class Validation:
         weight: float,
         problems: Sequence[Objective],
         starts: Sequence[Array],
-        most_iterations: int,
+        effort: Effort,
         restores_flux: bool = False,
     ) -> Trial:
         """Fit every fold's problem until the images settle, and score them."""
         fits = [_Fit(problem, start) for problem, start in zip(problems, starts, strict=True)]
         for iterations in count(1):
             moved, size = np.sum(share_out(_Fit.advance, fits), axis=0)
-            if iterations >= most_iterations or (iterations > 2 and moved <= _SETTLED**2 * size):
+            is_settled = iterations > 2 and moved <= effort.change**2 * size
+            if is_settled or iterations >= effort.iterations:
                 break
         images = [fit.image for fit in fits]
         return self._scored(weight, problems, images, iterations, restores_flux)
