@@ -88,7 +88,8 @@ def test_settings_repeat_the_choice_without_a_search(cell, monkeypatch):
 def with_stages(*stages):
     names = "model", "weight", "iterations", "share"
     recipe = {"stages": [dict(zip(names, stage, strict=True)) for stage in stages]}
-    record = json.loads(Settings().to_json()) | {"version": 1, "settings": {"recipe": recipe}}
+    record = {"format": "acquire-deconv settings", "format_version": 1}
+    record["settings"] = {"recipe": recipe}
     return Settings.from_json(json.dumps(record))
 
 
