@@ -77,8 +77,8 @@ def restore_block(
         raise InputError(f'the result does not fit {dtype}; scale the image or use dtype="float64"')
     result = Result(
         image=restored,
-        weight=float(settings.weight) if recipe is None else recipe.leading_weight,
-        regularizer=settings.regularizer if recipe is None else "blend",
+        weight=plan.weight,
+        regularizer=plan.regularizer,
         method=settings.method,
         choice=plan.choice,
         iterations=solution.iterations,
@@ -108,8 +108,15 @@ def _single_model(
         conserve_flux=settings.conserve_flux,
         spacing=settings.spacing,
     )
-    solver = partial(solve, problem, settings.method, x0=x0)
-    return partial(solver, tol=settings.tol, max_iter=settings.max_iter, time_limit=time_limit)
+    return partial(
+        solve,
+        problem,
+        settings.method,
+        x0=x0,
+        tol=settings.tol,
+        max_iter=settings.max_iter,
+        time_limit=time_limit,
+    )
 
 
 def _blend(

@@ -9,7 +9,7 @@ import numpy as np
 
 from acquire_deconv._restore.observation import Observation
 from acquire_deconv._restore.settings import Settings
-from acquire_deconv._tuning.local import good_mean, odd_window
+from acquire_deconv._tuning.local import dimensions_of, good_mean, odd_window
 from acquire_deconv._tuning.noise import measure_variances
 from acquire_deconv._tuning.shared_noise import noise_strides
 from acquire_deconv._types import Array, Shape
@@ -149,7 +149,7 @@ def _shift_of_negatives(values: Array) -> float:
 
 def dark_window(psf: Array, shape: Shape, level: float, variance: float) -> Shape:
     """The window in which a dark place is measured: wide enough to tell the level to a tenth."""
-    axes = max(sum(length > 1 for length in shape), 1)
+    axes = dimensions_of(shape)
     pixels = min(variance / (0.1 * level) ** 2, _MOST_DARK_PIXELS) if level**2 > 0 else 1
     return odd_window(psf, 2, max(_LEAST_WINDOW[axes], int(pixels ** (1 / axes))))
 

@@ -40,6 +40,17 @@ class Plan:
     notes: tuple[str, ...] = ()
     validation: dict[str, tuple[list[float], list[float]]] = field(default_factory=dict)
 
+    @property
+    def weight(self) -> float:
+        """As a result reports it."""
+        recipe = self.settings.recipe
+        return float(self.settings.weight) if recipe is None else recipe.leading_weight
+
+    @property
+    def regularizer(self) -> str:
+        """As a result reports it."""
+        return self.settings.regularizer if self.settings.recipe is None else "blend"
+
 
 def working_dtype(image: Sliceable, settings: Settings) -> np.dtype[Any]:
     """float32, or float64 if it is asked for or the image has it."""

@@ -18,8 +18,8 @@ class Result:
     image
         With the input's shape and units, never clipped or rescaled. Lazy for a Dask input.
     weight, regularizer, method
-        What was used. For a blend, the weight is that of its largest part. With ``channel_axis``,
-        ``weight`` and ``regularizer`` are tuples if the channels differ.
+        What was used. For a blend, the weight is that of its largest part that has one. With
+        ``channel_axis``, ``weight`` and ``regularizer`` are tuples if the channels differ.
     choice
         What was chosen and why, in a sentence.
     iterations

@@ -65,11 +65,10 @@ class Tally:
 
     def result(self, image: Any, plan: Plan) -> Result:
         settings, objective = plan.settings, self._history["objective"]
-        recipe = settings.recipe
         return Result(
             image=image,
-            weight=float(settings.weight) if recipe is None else recipe.leading_weight,
-            regularizer=settings.regularizer if recipe is None else "blend",
+            weight=plan.weight,
+            regularizer=plan.regularizer,
             method=settings.method,
             choice=plan.choice,
             iterations=objective.size,

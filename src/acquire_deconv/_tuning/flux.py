@@ -4,7 +4,7 @@ from math import prod
 
 import numpy as np
 
-from acquire_deconv._tuning.local import box_mean, odd_window
+from acquire_deconv._tuning.local import box_mean, dimensions_of, odd_window
 from acquire_deconv._tuning.sieve import blur_of
 from acquire_deconv._types import Array
 from acquire_deconv.model._objective import Objective
@@ -22,8 +22,7 @@ def restore_flux(objective: Objective, gain: float, image: Array) -> None:
     if objective.feasible.flux is not None:
         return
     likelihood, operator = objective.likelihood, blur_of(objective)
-    least = _LEAST_WINDOW[max(sum(length > 1 for length in image.shape), 1)]
-    window = odd_window(operator.psf, _WIDTHS, least)
+    window = odd_window(operator.psf, _WIDTHS, _LEAST_WINDOW[dimensions_of(image.shape)])
     blurred = np.maximum(operator.forward(image), 0)
     expected = blurred + likelihood.background + 1e-3 * min(gain, 1.0) + 1e-6
 

@@ -7,6 +7,11 @@ import numpy as np
 from acquire_deconv._types import Array, Shape
 
 
+def dimensions_of(shape: Shape) -> int:
+    """The number of axes longer than one pixel; a single pixel counts as a line."""
+    return max(sum(length > 1 for length in shape), 1)
+
+
 def core_widths(psf: Array) -> Shape:
     """The extent, along each axis, of the part of a PSF above half its maximum."""
     core = np.argwhere(psf >= 0.5 * psf.max())

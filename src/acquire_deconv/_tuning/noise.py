@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from acquire_deconv._tuning.local import dimensions_of
 from acquire_deconv._types import Array, Shape
 
 # Values, and where they are good.
@@ -123,7 +124,7 @@ def _windows(values: Array, good: Array, lags: Shape, margins: Shape) -> tuple[A
             detail = np.asarray(sum(t * detail[part] for t, part in zip(taps, parts, strict=True)))
             usable = np.logical_and.reduce([usable[part] for part in parts])
     inner = values[tuple(slice(m, n - m) for m, n in zip(margins, values.shape, strict=True))]
-    side = _WINDOW[max(sum(length > 1 for length in values.shape), 1)]
+    side = _WINDOW[dimensions_of(values.shape)]
     count = _cell_sums(usable, side)
     kept = count >= max(0.5 * count.max(), 1)
     white = comb(2 * order, order) ** np.count_nonzero(margins)

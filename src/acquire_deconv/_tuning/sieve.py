@@ -1,7 +1,7 @@
 """A sieve keeps a model from detail finer than a pixel's neighbours can share.
 
 The image is a softened copy of the unknowns, so a sparse or blocky solution comes out as round
-spots and clean ramps. The softening is folded into the PSF, and costs nothing per step.
+spots and clean ramps. The softening is folded into the PSF, so it needs no pass of its own.
 """
 
 import numpy as np
