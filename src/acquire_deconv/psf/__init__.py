@@ -4,6 +4,7 @@ Every PSF made here is a float64 array with sum 1, centred at index ``shape // 2
 Lengths are in micrometres or pixels, as each function says, and wavelengths in nanometres.
 """
 
+from acquire_deconv._field.field import Field
 from acquire_deconv.psf._measure import Measurement, measure
 from acquire_deconv.psf._microscope import Microscope, confocal, widefield
 from acquire_deconv.psf._resample import resample
@@ -11,6 +12,7 @@ from acquire_deconv.psf._shapes import airy, disk, gaussian, moffat, motion
 from acquire_deconv.psf._width import fwhm
 
 __all__ = [
+    "Field",
     "Measurement",
     "Microscope",
     "airy",

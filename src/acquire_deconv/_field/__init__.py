@@ -1,0 +1,1 @@
+"""A PSF that varies with position, and the files that hold one."""
