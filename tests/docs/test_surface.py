@@ -23,7 +23,10 @@ def test_every_public_name_has_a_docstring_and_is_in_the_reference():
     quoted = set(re.findall(r"`(\w+)[`(]", REFERENCE))
     for _, name, value in surface.public_objects():
         assert name in quoted
-        assert value.__doc__ or not callable(value), name
+        if callable(value):
+            # A dataclass without a docstring is given its signature as one.
+            summary = (value.__doc__ or "").partition("\n")[0]
+            assert summary.endswith("."), name
     assert set(inspect.signature(restore).parameters) <= quoted
 
 

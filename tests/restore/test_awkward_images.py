@@ -186,13 +186,12 @@ def test_any_shape(shape, boundary):
 
 @both_methods
 @pytest.mark.parametrize("weight", [1e-6, 1e-3, 1, 100])
-def test_converged_is_true_only_near_the_minimiser_at_any_weight(weight, method):
+def test_a_run_converges_to_the_minimiser_at_any_weight(weight, method):
     case = Case(boundary="reflect", weight=weight)
     stated = {"boundary": "reflect", "background": 1, "smoothing": case.smoothing(True)}
     result = restore(case.data.astype(np.float32), case.psf, weight=weight, method=method, **stated)
-    assert np.isfinite(result.image).all()
-    assert result.converged or method != "auto"
-    assert not result.converged or relative_error(result.image, case.optimum(True)[1]) < 0.01
+    assert result.converged
+    assert relative_error(result.image, case.optimum(True)[1]) < 0.01
 
 
 @pytest.mark.parametrize(

@@ -65,15 +65,20 @@ def test_a_limit_is_not_convergence_and_is_named(limit):
     assert next(iter(limit)) in result.reason
 
 
-@pytest.mark.parametrize("method", ["auto", "acquire"])
-@pytest.mark.parametrize("start", [0, 1e-3, 1e4])
-def test_a_poor_start_ends_at_the_same_minimiser_or_says_that_it_did_not(start, method):
+@pytest.mark.parametrize(
+    ("method", "start"),
+    [("auto", 0), ("auto", 1e-3), ("auto", 1e4), ("acquire", 1e-3), ("acquire", 1e4)],
+)
+def test_a_poor_start_ends_at_the_same_minimiser(method, start):
     image = counts(20, 30)
     usual = restore(image, PSF, weight=0.05).image
     result = restore(image, PSF, weight=0.05, x0=start, method=method)
-    assert result.converged or method != "auto"
-    distance = np.linalg.norm(result.image - usual) / np.linalg.norm(usual)
-    assert distance < 0.02 or not result.converged
+    assert result.converged
+    assert np.linalg.norm(result.image - usual) < 0.02 * np.linalg.norm(usual)
+
+
+def test_a_start_where_the_likelihood_vanishes_is_not_taken_for_the_minimiser():
+    assert not restore(counts(20, 30), PSF, weight=0.05, x0=0, method="acquire").converged
 
 
 @pytest.mark.parametrize(
