@@ -1,4 +1,4 @@
-"""Time the product against its peers in one run, and print the tables of docs/speed.md."""
+"""Time the product against its peers in one run, and print what docs/speed.md sums up."""
 
 import argparse
 import platform

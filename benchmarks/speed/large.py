@@ -1,4 +1,4 @@
-"""Large images: the automatic call against scikit-image, threads, memory and growth."""
+"""Large images: the default call against scikit-image, threads, memory and growth."""
 
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -29,7 +29,7 @@ def scene(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
 
 def against_scikit_image(shapes: Sequence[Shape]) -> None:
     heading(
-        "The automatic call against scikit-image's 50 iterations",
+        "The default call against scikit-image's 50 iterations",
         *("Image", "scikit-image (s)", "Ours (s)", "Ours / theirs", "Their error"),
         *("Their error away from the edges", "Our error", "Our error away from the edges"),
     )

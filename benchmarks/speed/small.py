@@ -19,8 +19,8 @@ from benchmarks.speed.timing import (
 def against_plain(groups: Mapping[str, Sequence[Case]], patience: float) -> None:
     heading(
         "Against the plain algorithm (seconds)",
-        *("Problem", "Plain NumPy", "`acquire`", "`auto`", "Default call", "Plain / `acquire`"),
-        *("Plain / `auto`", "Plain / default call", "Distance at the stop", "Outside convolution"),
+        *("Problem", "Plain NumPy", "`acquire`", "`auto`", "To its own stop", "Plain / `acquire`"),
+        *("Plain / `auto`", "Plain / own stop", "Distance at the stop", "Outside convolution"),
     )
     for group, cases in groups.items():
         _summarise(group, 4, [_plain_row(case, patience) for case in cases])
@@ -29,13 +29,13 @@ def against_plain(groups: Mapping[str, Sequence[Case]], patience: float) -> None
 def against_peers(cases: Sequence[Case], patience: float) -> None:
     heading(
         "Against the peers, on exact TV (seconds)",
-        *("Problem", "SCICO", "PyProximal", "`auto`", "Default call", "Faster peer / `auto`"),
-        *("Faster peer / default call", "Distance at the stop", "Peers' τ and c"),
+        *("Problem", "SCICO", "PyProximal", "`auto`", "To its own stop", "Faster peer / `auto`"),
+        *("Faster peer / own stop", "Distance at the stop", "Peers' τ and c"),
     )
     _summarise("all", 4, [_peers_row(case, patience) for case in cases])
 
 
-def _default_call(case: Case) -> tuple[float, str]:
+def _to_own_stop(case: Case) -> tuple[float, str]:
     seconds, result = best(lambda: timed(case.restore))
     return (
         seconds,
@@ -46,7 +46,7 @@ def _default_call(case: Case) -> tuple[float, str]:
 def _plain_row(case: Case, patience: float) -> list[float]:
     theirs = best(lambda: follow(case, plain.acquire(case), patience))
     ours = [follow_ours(case, method, patience) for method in ("acquire", "auto")]
-    seconds, distance = _default_call(case)
+    seconds, distance = _to_own_stop(case)
     ratios = [theirs.seconds / spent for spent in (*(each.seconds for each in ours), seconds)]
     outside = f"{share_outside_convolution(case.restore):.0%}"
     row(case.name, theirs, *ours, seconds, *ratios, distance, outside)
@@ -61,7 +61,7 @@ def _peers_row(case: Case, patience: float) -> list[float]:
         best(lambda peer=peer: follow(case, peer(case, steps), patience))
         for peer in (peers.scico, peers.pyproximal_)
     ]
-    ours, (seconds, distance) = follow_ours(case, "auto", patience), _default_call(case)
+    ours, (seconds, distance) = follow_ours(case, "auto", patience), _to_own_stop(case)
     ratios = [min(theirs).seconds / spent for spent in (ours.seconds, seconds)]
     row(case.name, *theirs, ours, seconds, *ratios, distance, "{:.2g}, {:.2g}".format(*steps))
     return ratios

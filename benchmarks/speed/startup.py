@@ -25,5 +25,5 @@ def startup() -> None:
             return seconds, "yes" if b"compiling" in done.stderr else "no"
 
         row("`--help`", *best(lambda: run("-m", "acquire_deconv", "restore", "--help")))
-        row("The first automatic call, 64 × 64", *run("-c", _CALL))
+        row("The first default call, 64 × 64", *run("-c", _CALL))
         row("The same again", *run("-c", _CALL))
