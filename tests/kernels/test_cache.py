@@ -24,10 +24,10 @@ def run(tmp_path):
     copy = shutil.copytree(source, tmp_path / "site" / "acquire_deconv", ignore=skipped)
     (copy / "_kernels" / "__pycache__").touch()  # unlike permissions, this stops root as well
 
-    def logged(user_cache):
+    def logged(user_cache, first=""):
         kept = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
         environment = kept | {"PYTHONPATH": str(copy.parent), "XDG_CACHE_HOME": str(user_cache)}
-        command = [sys.executable, "-c", SCRIPT]
+        command = [sys.executable, "-c", first + SCRIPT]
         done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
         assert done.stdout.strip() == f"{copy / '_kernels' / 'vectors.py'} 6.0"
         return done.stderr
@@ -43,3 +43,13 @@ def test_a_read_only_package_is_cached_in_the_users_folder(run, tmp_path):
 def test_without_any_writable_folder_it_runs_and_names_the_remedy(run, tmp_path):
     (tmp_path / "file").touch()
     assert run(tmp_path / "file" / "cache").count("NUMBA_CACHE_DIR") == 1
+
+
+def test_a_full_disk_or_a_damaged_cache_costs_only_a_compilation(run, tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))\n"
+    assert run(tmp_path / "cache", full).count(f"cannot keep the kernels in {tmp_path}") == 1
+    for index in (indices := list(tmp_path.rglob("*.nbi"))):
+        index.write_bytes(b"")
+    assert indices
+    assert "cannot keep" not in run(tmp_path / "cache")
+    assert run(tmp_path / "cache") == ""

@@ -2,11 +2,14 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,15 +20,41 @@ _OPTIONS = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_CACHE_FAULTS = OSError, EOFError, UnpicklingError
+_REMEDY = "so every run compiles; set NUMBA_CACHE_DIR"
+
+
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """A full disk or a damaged file costs a compilation, and not the run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except _CACHE_FAULTS:
+            self._forget()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except _CACHE_FAULTS:
+            # Numba writes its index first, which may now name the code of an older source.
+            self._forget()
+            _announce(f"cannot keep the kernels in {self.cache_path}, {_REMEDY}")
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            self.flush()
 
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls."""
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
-        return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
+        compiled._cache = _OptionalCache(function)
     except RuntimeError:  # Numba tried the package's folder, then the user's cache folder.
-        _announce("no cache folder is writable, so every run compiles; set NUMBA_CACHE_DIR")
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        _announce(f"no cache folder is writable, {_REMEDY}")
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
