@@ -9,13 +9,16 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 # By cgroup version: the files of the limit and the usage, and the entry for cache that can go.
 _CGROUP_V2 = ("memory.max", "memory.current", "inactive_file")
 _CGROUP_V1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+# What glibc sets aside for each new thread, used or not: a stack, and then a heap.
+_STACK_OF_A_THREAD, _ADDRESSES_OF_A_THREAD = 8 << 20, 72 << 20
 
 
 def available_bytes() -> int:
-    """The free memory, within the limits of the container or batch job if there are any."""
+    """The free memory, within any limits of the container, the batch job and ``ulimit``."""
     import psutil
 
-    return max(0, min([int(psutil.virtual_memory().available), *_room_in_cgroups()]))
+    free = int(psutil.virtual_memory().available)
+    return max(0, min([free, *_room_in_cgroups(), *_room_under_ulimit()]))
 
 
 def format_bytes(count: float) -> str:
@@ -25,6 +28,23 @@ def format_bytes(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} PB"
+
+
+def _room_under_ulimit() -> Iterator[int]:
+    """What ``ulimit -v`` and ``-d`` leave, on systems that enforce them."""
+    import psutil
+
+    if not hasattr(process := psutil.Process(), "rlimit"):
+        return
+    used = process.memory_info()
+    unstarted = max(len(process.cpu_affinity()) - process.num_threads() + 1, 1)
+    for kind, taken, reserve in (
+        (psutil.RLIMIT_AS, used.vms, _ADDRESSES_OF_A_THREAD),
+        (psutil.RLIMIT_DATA, used.data, _STACK_OF_A_THREAD),
+    ):
+        if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+            # With many cores, most threads find no room for a heap of their own, and share one.
+            yield limit - taken - min(unstarted * reserve, (limit - taken) // 2)
 
 
 def _room_in_cgroups() -> Iterator[int]:
