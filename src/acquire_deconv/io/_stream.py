@@ -6,16 +6,20 @@ is written twice, because how the run went is known only at its end.
 
 import gzip
 import os
+import platform
 import shutil
+import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
+from acquire_deconv._errors import InputError
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.io._atomic import atomic, writing
 from acquire_deconv.io._fits_write import (
@@ -35,6 +39,9 @@ from acquire_deconv.io._write import FITS_SUFFIXES, in_stored_order, output_suff
 _STRIP_BYTES = 1 << 22
 _SPARE_RECORD = 4 * BLOCK  # for the warnings that a run adds
 _CARD = 80
+_LARGEST_PAGE = 1 << 16
+# A byte-range lock belongs to the process, and goes when any of its threads closes the file.
+_ONE_THREAD = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,7 @@ class RawCanvas:
     shape: Shape
     dtype: np.dtype[Any]
     offset: int
+    machine: str = field(default_factory=platform.node)
 
     @property
     def end(self) -> int:
@@ -53,13 +61,36 @@ class RawCanvas:
 
     def __setitem__(self, box: Box, values: Array) -> None:
         stored = np.ascontiguousarray(values, self.dtype)
+        runs = list(byte_runs(box, self.shape, self.dtype))
+        first, (last, index) = runs[0][0], runs[-1]
         # Without a buffer, no byte of a neighbouring region is ever read or written.
-        with writing(self.path), self.path.open("r+b", buffering=0) as file:
-            for start, index in byte_runs(box, self.shape, self.dtype):
+        with _ONE_THREAD, writing(self.path), self.path.open("r+b", buffering=0) as file:
+            self._lock(file, self.offset + first, self.offset + last + stored[index].nbytes)
+            for start, index in runs:
                 file.seek(self.offset + start)
                 run = stored[index].reshape(-1).view(np.uint8).data
                 while run:
                     run = run[file.write(run) :]
+
+    def _lock(self, file: IO[bytes], start: int, stop: int) -> None:
+        """Hold the pages of a span until the file is closed.
+
+        An NFS client writes back whole pages, so without a lock one machine's copy of a page
+        replaces the pixels that another has put there. Windows shares are coherent by themselves.
+        """
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        start, stop = start - start % _LARGEST_PAGE, stop + -stop % _LARGEST_PAGE
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX, stop - start, start)
+        except OSError as error:
+            if platform.node() != self.machine:
+                raise InputError(
+                    f"cannot lock {self.path} ({error.strerror}), so several machines cannot "
+                    "write it safely; write .ome.zarr, which needs no such locks"
+                ) from error
 
 
 # The gap, and a function that stores the last record.
