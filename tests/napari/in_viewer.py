@@ -209,7 +209,7 @@ def test_cancel_stops_a_run_while_the_window_stays_alive(viewer, widget, weight,
     [
         ({"psf_layer": "cell"}, "Choose another layer as the PSF"),
         ({}, "The PSF layer is unusable: it has no positive value"),
-        ({"psf": "Gaussian"}, "needs σ"),
+        ({"psf": "Gaussian", "sigma": ""}, "needs σ"),
         ({"psf": "Disk", "radius": "<i>wide"}, "takes numbers, not “<i>wide”"),
         ({"psf": "Disk", "radius": "2", "weight": "-1"}, "must not be negative"),
         ({"psf": "Disk", "radius": "2", "weight": "0,1"}, "a point for decimals"),
@@ -235,6 +235,21 @@ def test_a_layer_that_cannot_be_read_is_a_message(viewer, widget, monkeypatch):
     viewer.add_image(IMAGE)
     fill(widget, psf="Gaussian", sigma="1")
     assert press(widget) == "The restoration failed: RuntimeError: the disk has gone"
+
+
+def test_the_first_click_works_with_one_image_with_two_and_with_a_kernel(viewer, widget):
+    kind = widget.form.fields["psf"].currentText
+    for name in ("green", "red"):
+        viewer.add_image(IMAGE, name=name)
+        assert kind() == "Gaussian"
+    press(widget)
+    expected = restore(IMAGE, psf.gaussian((1.2, 1.2)), weight=0.01).image
+    np.testing.assert_allclose(viewer.layers[-1].data, expected, rtol=1e-4, atol=1e-3)
+    kernel = viewer.add_image(BLUR, name="kernel")
+    assert (kind(), widget.form.layer("psf_layer")) == ("From a layer", kernel)
+    fill(widget, psf="Disk")
+    viewer.layers.remove(kernel)
+    assert kind() == "Disk"
 
 
 def test_the_lists_follow_the_layers(viewer, widget):

@@ -19,6 +19,7 @@ from acquire_deconv.model._regularizers import REGULARIZERS
 from acquire_deconv.solvers import METHODS
 
 _FROM_LAYER = "From a layer"
+_FIRST_SIGMA = "1.2"  # about that of a well-sampled image; too narrow a PSF does no harm
 _WIDEFIELD = ("na", "wavelength", "immersion_index")
 # The fields that each kind of PSF shows.
 _PSF_FIELDS = {
@@ -89,14 +90,15 @@ class Form(QWidget):  # type: ignore[misc]
         self._listed: list[Any] = []
         self._chosen: dict[str, Any] = {}
         self._described: Any = None
+        self._suggests_psf = True
+        self.fields["sigma"].setText(_FIRST_SIGMA)
         for name in ("image", "psf_layer"):
             self.fields[name].currentIndexChanged.connect(partial(self._remember, name))
-        self.fields["psf"].currentTextChanged.connect(self._show_psf_fields)
+        self.fields["psf"].currentTextChanged.connect(self._choose_psf)
         self.fields["image"].currentIndexChanged.connect(self._follow_image)
         self.fields["axes"].textChanged.connect(self._describe_scale)
         for change in (viewer.layers.events.inserted, viewer.layers.events.removed):
             change.connect(self._list_layers)
-        self._show_psf_fields()
         self._list_layers()
 
     def layer(self, name: str = "image") -> Any:
@@ -180,21 +182,36 @@ class Form(QWidget):  # type: ignore[misc]
         box.addItems(choices)
         rows.addRow(label, box)
 
-    def _show_psf_fields(self, *_: Any) -> None:
+    def _choose_psf(self, *_: Any) -> None:
+        self._suggests_psf = False
+        self._show_psf_fields()
+
+    def _suggest_psf(self) -> None:
+        """Until the user chooses: a layer that looks like a PSF, or else a model that is ready."""
+        if self._suggests_psf:
+            image, layer, box = self.layer(), self.layer("psf_layer"), self.fields["psf"]
+            is_psf = layer is not image and _likeness_to_psf(layer, image) > 0
+            box.blockSignals(True)
+            box.setCurrentText(_FROM_LAYER if is_psf else "Gaussian")
+            box.blockSignals(False)
+        self._show_psf_fields()
+
+    def _show_psf_fields(self) -> None:
         shown = _PSF_FIELDS[self.fields["psf"].currentText()]
         for name in {name for names in _PSF_FIELDS.values() for name in names}:
             self.fields[name].setVisible(name in shown)
             self._basic.labelForField(self.fields[name]).setVisible(name in shown)
 
     def _list_layers(self, *_: Any) -> None:
-        """List the image layers. What was chosen stays chosen, and a PSF is known by its name."""
+        """List the image layers. What was chosen stays chosen."""
         self._listed = [layer for layer in self._viewer.layers if isinstance(layer, Image)]
         for layer in self._listed:
             layer.events.name.connect(self._list_layers)
             layer.events.scale.connect(self._rescaled)
             layer.events.units.connect(self._rescaled)
         inputs = [layer for layer in self._listed if layers.RECORD not in layer.metadata]
-        ranked = sorted(inputs, key=lambda layer: "psf" in layer.name.lower())
+        largest = max(inputs, key=lambda layer: math.prod(layer.level_shapes[0]), default=None)
+        ranked = sorted(inputs, key=lambda layer: _likeness_to_psf(layer, largest))
         for name, likely in (("image", ranked[:1]), ("psf_layer", ranked[-1:])):
             box = self.fields[name]
             box.blockSignals(True)
@@ -205,9 +222,13 @@ class Form(QWidget):  # type: ignore[misc]
                     box.setCurrentIndex(self._listed.index(layer))
             box.blockSignals(False)
         self._follow_image()
+        self._suggest_psf()
 
     def _remember(self, name: str, *_: Any) -> None:
         self._chosen[name] = self.layer(name)
+        if name == "psf_layer":
+            self._choose_psf()
+        self._suggest_psf()
 
     def _follow_image(self, *_: Any) -> None:
         if (layer := self.layer()) is not self._described:
@@ -230,6 +251,14 @@ def in_form_words(message: str) -> str:
     flag = r"(--[a-z-]+)( [ZYX,]+(?= ))?( \([^)]*\))?"
     text = re.sub(flag, lambda match: _FLAGS.get(match[1], match[0]), message)
     return text[:1].upper() + text[1:]
+
+
+def _likeness_to_psf(layer: Any, image: Any) -> int:
+    """A PSF is known by its name, or else by being far smaller than the image."""
+    if layer is None or image is None or layers.RECORD in layer.metadata:
+        return 0
+    size, whole = (math.prod(each.level_shapes[0][-2:]) for each in (layer, image))
+    return 2 * ("psf" in layer.name.lower()) + int(4 * size <= whole)
 
 
 def _rows() -> Any:
