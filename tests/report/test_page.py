@@ -29,6 +29,13 @@ def test_before_and_after_share_one_scale(page_of, image):
     colours = np.concatenate([page.pictures(name)[0].ravel() for name in ("Before", "After")])
     assert np.diff(colours[np.argsort(values)].astype(int)).min() >= 0
     assert (colours.min(), colours.max()) == (0, 254)
+    assert "one scale for both" in page.text
+
+
+def test_a_picture_that_would_be_dark_on_the_common_scale_gets_its_own(page_of, photographed):
+    page, _ = page_of(photographed("stars", BLUR, 300, 5) + 20, BLUR, weight=1e-5)
+    assert [np.ptp(page.pictures(name)[0]) for name in ("Before", "After")] == [254, 254]
+    assert "Each picture has its own scale" in page.text
 
 
 def test_the_flux_is_summed_over_the_good_pixels_in_the_result_s_units(page_of, image):

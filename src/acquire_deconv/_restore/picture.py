@@ -38,13 +38,17 @@ class Scale:
         """The value whose colour lies this far along the scale."""
         return self.low + (self.high - self.low) * float(share ** (1 / self.power))
 
+    def shares(self, values: Array) -> Array:
+        """How far along the scale the colour of each value lies."""
+        linear = np.clip((values.astype(float) - self.low) / (self.high - self.low), 0, 1)
+        return np.asarray(linear**self.power)
+
     def picture(self, plane: Array) -> str:
         """A lossless PNG with one pixel for each value, as a data URI."""
         from matplotlib import colormaps
         from PIL import Image
 
-        shares = np.clip((plane.astype(float) - self.low) / (self.high - self.low), 0, 1)
-        indices = np.where(np.isfinite(plane), shares**self.power * (_COLOURS - 1), _COLOURS)
+        indices = np.where(np.isfinite(plane), self.shares(plane) * (_COLOURS - 1), _COLOURS)
         palette = colormaps[self.colormap](np.linspace(0, 1, _COLOURS), bytes=True)[:, :3]
         picture = Image.fromarray(indices.round().astype(np.uint8))
         picture.putpalette(palette.tobytes() + bytes(_NO_VALUE))

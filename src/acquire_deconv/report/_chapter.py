@@ -8,9 +8,24 @@ from acquire_deconv._restore.picture import Scale
 from acquire_deconv._types import Array
 from acquire_deconv.psf import fwhm
 from acquire_deconv.report import _plots as plots
-from acquire_deconv.report._markup import Html, dimensions, joined, note, section, table, tag
+from acquire_deconv.report._markup import (
+    Html,
+    dimensions,
+    joined,
+    note,
+    section,
+    side_by_side,
+    table,
+    tag,
+)
 from acquire_deconv.report._methods import paragraph
-from acquire_deconv.report._pictures import colour_bar, outline, row_pointers, views
+from acquire_deconv.report._pictures import (
+    before_and_after,
+    colour_bar,
+    outline,
+    row_pointers,
+    views,
+)
 from acquire_deconv.report._residuals import examine
 from acquire_deconv.report._subject import Subject, in_result_units
 from acquire_deconv.report._totals import flux, overview, whole
@@ -57,8 +72,8 @@ class Chapter:
                 self._overview(),
                 self._comparison(),
                 self._profile(),
-                _side_by_side(self._residual_section(), self._psf()),
-                _side_by_side(self._convergence(), self._validation()),
+                side_by_side(self._residual_section(), self._psf()),
+                side_by_side(self._convergence(), self._validation()),
                 section("Methods", tag("p", paragraph(self._subject))),
             ]
         )
@@ -96,35 +111,25 @@ class Chapter:
             return ""
         spacing, frame = self._spacing and self._spacing[-2:], outline(self._window, subject.shape)
         before, after = overview(subject, self._side)
-        scale = Scale.showing(before, after)
         how = "Averaged along Z" if len(subject.shape) == 3 else "Reduced"
         return section(
             "The whole image",
-            _side_by_side(
-                views("Before", before, scale, (), spacing, frame),
-                views("After", after, scale, (), spacing, frame),
-            ),
-            colour_bar(scale, "Intensity"),
+            before_and_after(before, after, (), spacing, frame),
             note(f"{how}. The frame marks the part that is examined below."),
         )
 
     def _comparison(self) -> str:
         if self._after.ndim == 1:
             return ""
-        scale = Scale.showing(self._before, self._after)
         pointers = row_pointers(self._spot[-2], self._after.shape[-2])
-        remarks = ["Both are on one scale, without the offset, background and exposure."]
+        remarks = ["Both are shown without the offset, background and exposure."]
         if self._after.ndim == 3:
             remarks.append(f"The planes meet at {self._place(self._spot)}.")
         if np.isnan(self._before).any():
             remarks.append("Grey pixels were left out of the fit.")
         return section(
             "Before and after",
-            _side_by_side(
-                views("Before", self._before, scale, self._spot, self._spacing, pointers),
-                views("After", self._after, scale, self._spot, self._spacing, pointers),
-            ),
-            colour_bar(scale, "Intensity"),
+            before_and_after(self._before, self._after, self._spot, self._spacing, pointers),
             note(" ".join([*remarks, self._extent()])),
         )
 
@@ -217,7 +222,3 @@ class Chapter:
         parts = zip("zyx"[-len(self._window) :], self._window, strict=True)
         ranges = ", ".join(f"{axis} {part.start} to {part.stop - 1}" for axis, part in parts)
         return f"Only a part is examined, at full resolution: {ranges}."
-
-
-def _side_by_side(left: Html, right: Html) -> Html:
-    return tag("div", left, right, class_="pair")

@@ -32,6 +32,10 @@ def note(text: str) -> Html:
     return tag("p", text, class_="note")
 
 
+def side_by_side(left: str, right: str) -> Html:
+    return tag("div", left, right, class_="pair")
+
+
 def table(rows: Iterable[tuple[str, str]]) -> Html:
     return tag("table", *(tag("tr", tag("th", name), tag("td", value)) for name, value in rows))
 

@@ -6,10 +6,37 @@ import numpy as np
 
 from acquire_deconv._restore.picture import Scale
 from acquire_deconv._types import Array, Shape
-from acquire_deconv.report._markup import Html, tag
+from acquire_deconv.report._markup import Html, joined, note, side_by_side, tag
 
 _MOST_OBLONG = 6.0
 _TALLEST = 640  # CSS pixels
+_LEAST_SHARE = 0.6  # of a common scale's colours; a picture that spans fewer looks dim
+
+
+def before_and_after(
+    before: Array, after: Array, spot: Shape, spacing: Sequence[float] | None, mark: Html
+) -> Html:
+    """Side by side: on one scale if both can be seen on it, and otherwise each on its own."""
+    images = {"Before": before, "After": after}
+    shown = {title: _planes(values, spot) for title, values in images.items()}
+    common = Scale.showing(*shown["Before"], *shown["After"])
+    own = {title: Scale.showing(*planes) for title, planes in shown.items()}
+    if all(np.ptp(common.shares(np.array([s.low, s.high]))) > _LEAST_SHARE for s in own.values()):
+        pair = (views(title, images[title], common, spot, spacing, mark) for title in images)
+        return joined([side_by_side(*pair), colour_bar(common, "Intensity, one scale for both")])
+    pair = (
+        tag("div", views(title, images[title], s, spot, spacing, mark), colour_bar(s, "Intensity"))
+        for title, s in own.items()
+    )
+    why = "Each picture has its own scale, because on a common one the dimmer could not be seen."
+    return joined([side_by_side(*pair), note(why)])
+
+
+def _planes(values: Array, spot: Shape) -> list[Array]:
+    """The image; or of a stack, XY, ZY and XZ through a spot."""
+    if values.ndim == 2:
+        return [values]
+    return [values[spot[0]], values[:, :, spot[2]].T, values[:, spot[1]]]
 
 
 def views(
@@ -30,11 +57,11 @@ def views(
         return tag("div", picture, *labels, *marks, style=f"aspect-ratio:{across / down:.4f}")
 
     if depths:
-        (z, y, x), depth = spot, min(depths[0], width)
+        (xy, zy, xz), depth = _planes(values, spot), min(depths[0], width)
         panels = [
-            panel(values[z], "XY", width, height, mark or ""),
-            panel(values[:, :, x].T, "ZY", depth, height),
-            panel(values[:, y], "XZ", width, depth),
+            panel(xy, "XY", width, height, mark or ""),
+            panel(zy, "ZY", depth, height),
+            panel(xz, "XZ", width, depth),
         ]
         columns = f"{100 * width:.2f}fr {100 * depth:.2f}fr"
     else:
