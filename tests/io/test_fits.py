@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS, DistortionLookupTable
 
-from acquire_deconv import InputError, io
+from acquire_deconv import InputError, RestorationWarning, io
 
 COUNTS = np.random.default_rng(0).integers(1, 30000, (30, 40), dtype=np.int16)
 
@@ -79,7 +79,7 @@ def test_the_first_science_image_is_chosen_and_inherits_the_primary_header(tmp_p
         np.testing.assert_array_equal(io.read(tmp_path / "a.fits", series).data, COUNTS + 2)
 
 
-@pytest.mark.parametrize(("kind", "axes"), [("FREQ", "CYX"), ("TIME", "TYX"), ("", "ZYX")])
+@pytest.mark.parametrize(("kind", "axes"), [("FREQ", "CYX"), ("TIME", "TYX"), ("Z", "ZYX")])
 def test_the_third_axis_of_a_cube(tmp_path, kind, axes):
     assert (
         io.read(save(tmp_path / "a.fits", COUNTS.reshape(3, 10, 40), "", CTYPE3=kind)).axes == axes
@@ -132,3 +132,82 @@ def test_the_channels_of_a_radio_cube_are_its_frequencies(tmp_path):
     header = fits.Header({"CTYPE3": "FREQ", "CTYPE4": "STOKES"})
     fits.writeto(tmp_path / "a.fits", np.ones((1, 3, 4, 5)), header)
     assert io.read(tmp_path / "a.fits").sizes == {"T": 1, "C": 3, "Y": 4, "X": 5}
+
+
+@pytest.mark.parametrize(("planes", "axes"), [(3, "CYX"), (2, "ZYX"), (5, "ZYX")])
+def test_three_undescribed_planes_are_colours(tmp_path, planes, axes):
+    image = io.read(save(tmp_path / "a.fits", COUNTS.reshape(planes, -1, 40), ""))
+    assert image.axes == axes
+    assert "--axes" in image.notes[0]
+
+
+def test_a_stack_of_three_planes_that_was_written_here_stays_a_stack(tmp_path):
+    io.write(tmp_path / "a.fits", io.Image(COUNTS.reshape(3, 10, 40), "ZYX"))
+    assert io.read(tmp_path / "a.fits").axes == "ZYX"
+
+
+@pytest.mark.parametrize("inherit", [{"INHERIT": False}, {"INHERIT": True}, {}])
+def test_an_extension_s_own_coordinates_are_not_mixed_with_the_primary_s(tmp_path, inherit):
+    kinds = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}
+    primary = fits.Header(kinds | {"CD1_1": -1e-3, "CD2_2": 1e-3, "TELESCOP": "Kite"})
+    own = fits.Header(kinds | {"CDELT1": -1e-4, "CDELT2": 1e-4} | inherit)
+    fits.HDUList([fits.PrimaryHDU(header=primary), fits.ImageHDU(COUNTS, own)]).writeto(
+        tmp_path / "a"
+    )
+    image = io.read(tmp_path / "a")
+    assert image.spacing == pytest.approx((0.36, 0.36))
+    assert ("TELESCOP" in image.header) == inherit.get("INHERIT", True)
+
+
+@pytest.mark.parametrize(("unit", "step"), [("mas", 50), ("uas", 5e4), ("Degrees", 0.05 / 3600)])
+def test_units_of_angle(tmp_path, unit, step):
+    cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CUNIT1": unit, "CUNIT2": unit}
+    path = save(tmp_path / "a.fits", COUNTS, "", CDELT1=-step, CDELT2=step, **cards)
+    assert io.read(path).spacing == pytest.approx((0.05, 0.05))
+
+
+@pytest.mark.parametrize("past_the_second", [3, 1000, 2880])
+def test_a_cut_in_a_later_extension_is_named(tmp_path, past_the_second):
+    path = tmp_path / "a.fits"
+    fits.HDUList([fits.PrimaryHDU(), *(fits.ImageHDU(COUNTS) for _ in range(4))]).writeto(path)
+    path.write_bytes(path.read_bytes()[: 5 * 2880 + past_the_second])
+    with pytest.warns(RestorationWarning, match="truncated"):
+        np.testing.assert_array_equal(io.read(path, 2).data, COUNTS)
+    for lost in 3, 4:
+        with pytest.raises(InputError, match="truncated"):
+            io.read(path, lost)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("change", [lambda raw: raw[:-480], lambda raw: raw + bytes(100)])
+def test_a_last_block_without_padding_or_with_more_is_no_truncation(tmp_path, change):
+    path = save(tmp_path / "a.fits", COUNTS, "")
+    path.write_bytes(change(path.read_bytes()))
+    np.testing.assert_array_equal(io.read(path).data, COUNTS)
+
+
+@pytest.mark.parametrize(
+    ("telescope", "instrument", "unusable"),
+    [
+        ("JWST", "NIRCAM", [1]),
+        ("HST", "ACS", [1, 4, 1024, 4096]),
+        ("HST", "STIS", [1, 4, 16, 4096]),
+        ("Kite", "Eye", []),
+    ],
+)
+def test_unusable_and_weightless_pixels_make_the_mask(tmp_path, telescope, instrument, unusable):
+    flags, weight = np.zeros(COUNTS.shape, np.uint32), np.ones(COUNTS.shape, np.float32)
+    flags[3, :5], weight[7:9] = [1, 4, 16, 1024, 4096], 0
+    hdus = [fits.PrimaryHDU(header=fits.Header({"TELESCOP": telescope, "INSTRUME": instrument}))]
+    for version, quality in (1, flags * 0), (2, flags):
+        for name, values in ("SCI", COUNTS), ("DQ", quality), ("WHT", weight):
+            hdus.append(fits.ImageHDU(values, fits.Header({"SDQFLAGS": 31743}), name, ver=version))
+    fits.HDUList(hdus).writeto(tmp_path / "a.fits")
+    image = io.read(tmp_path / "a.fits", "SCI,2")
+    expected = np.isin(flags, unusable) | (weight == 0)
+    np.testing.assert_array_equal(image.mask, expected, strict=True)
+    np.testing.assert_array_equal(image.data, COUNTS)
+    assert "masked" in image.notes[-1]
+    lazy = pickle.loads(pickle.dumps(io.read(tmp_path / "a.fits", "SCI,2", lazy=True).mask))
+    np.testing.assert_array_equal(lazy[2:8, 1:], expected[2:8, 1:])
+    assert io.read(tmp_path / "a.fits", "DQ,2").mask is None

@@ -131,6 +131,18 @@ def test_mrc(tmp_path):
     np.testing.assert_array_equal(image.data, VALUES)
 
 
+@pytest.mark.parametrize(
+    ("stamp", "flags", "value"), [(b"IMOD", 0, 200), (b"IMOD", 1, -56), (b"", 0, -56)]
+)
+def test_imod_says_whether_its_bytes_are_signed(tmp_path, stamp, flags, value):
+    path = tmp_path / "a.mrc"
+    pytest.importorskip("mrcfile").write(path, np.full((2, 3, 4), -56, np.int8))
+    with path.open("r+b") as file:
+        file.seek(152)
+        file.write(stamp.ljust(4, b"\0") + flags.to_bytes(4, "little"))
+    assert io.read(path).data.max() == value
+
+
 def make_ome_zarr(path, version, shape):
     zarr = pytest.importorskip("zarr")
     group = zarr.open_group(path, mode="w", zarr_format=2 if version == "0.4" else 3)

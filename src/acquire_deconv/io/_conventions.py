@@ -1,7 +1,7 @@
 """Bring each format's axis letters, units and lists of images to one convention."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from acquire_deconv._errors import InputError
@@ -18,7 +18,7 @@ _MICROMETRES_PER = {
     **dict.fromkeys(["pm", "picometer"], 1e-6),
     **dict.fromkeys(["å", "angstrom", "\\u00c5", "\\u212b"], 1e-4),
     **dict.fromkeys(["nm", "nanometer", "nanometre"], 1e-3),
-    **dict.fromkeys(["µm", "μm", "um", "\\u00b5m", "micron", "microns"], 1.0),
+    **dict.fromkeys(["µm", "μm", "um", "\\u00b5m", "micron"], 1.0),
     **dict.fromkeys(["micrometer", "micrometre"], 1.0),
     **dict.fromkeys(["mm", "millimeter", "millimetre"], 1e3),
     **dict.fromkeys(["cm", "centimeter", "centimetre"], 1e4),
@@ -45,11 +45,24 @@ def positive(value: Any, factor: float = 1.0) -> float | None:
 
 
 def micrometres(value: Any, unit: str | None) -> float | None:
-    return positive(value, _MICROMETRES_PER.get(str(unit).strip().lower(), math.nan))
+    return positive(value, _factor(_MICROMETRES_PER, unit))
 
 
 def seconds(value: Any, unit: str | None) -> float | None:
-    return positive(value, _SECONDS_PER.get(str(unit).strip().lower(), math.nan))
+    return positive(value, _factor(_SECONDS_PER, unit))
+
+
+def _factor(table: Mapping[str, float], unit: str | None) -> float:
+    name = str(unit).strip().lower()
+    # Words have plurals, but "ms" is not one.
+    return table.get(name.removesuffix("s") if len(name) > 3 else name, math.nan)
+
+
+def mean_step(coordinates: Sequence[float | None]) -> float | None:
+    """The step between positions or times, of which only the first and the last need be known."""
+    if len(coordinates) < 2 or coordinates[0] is None or coordinates[-1] is None:
+        return None
+    return positive(f"{abs(coordinates[-1] - coordinates[0]) / (len(coordinates) - 1):.7g}")
 
 
 def per_channel(values: Iterable[T]) -> tuple[T, ...]:

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from acquire_deconv._errors import InputError
 from acquire_deconv.io._conventions import (
+    AXES_HINT,
     UNNAMED,
     Series,
     choose_series,
@@ -22,7 +24,8 @@ from acquire_deconv.io._conventions import (
     positive,
     unnamed_axes,
 )
-from acquire_deconv.io._fits_write import RECORD_KEYWORD, is_stale
+from acquire_deconv.io._fits_quality import apply_quality
+from acquire_deconv.io._fits_write import BLOCK, RECORD_KEYWORD, is_stale
 from acquire_deconv.io._found import Found
 from acquire_deconv.io._lazy import Box, LazyArray, RawArray, box_shape, native
 from acquire_deconv.io._record import apply_record
@@ -31,30 +34,62 @@ _STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8
 _SCIENCE = re.compile(r"SCI|IMAGE|DATA$|COUNTS$|FLUX$")
 _AUXILIARY = re.compile(r"ERR|DQ|I?VAR|WHT|WEIGHT|MASK|UNCERT|SIGMA|QUAL|FLAG|CON$|CTX|BPM")
 _WCS_TABLES = ("WCSDVARR", "D2IMARR", "WCS-TAB")
+_EXTENSION = b"XTENSION"
+_WCS_CARD = re.compile(
+    r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d|(CD|PC|PV|PS)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)|L..POLE"
+)
 _TIME_AXIS = re.compile(r"TIME|UTC|TAI|TT$|TDB|MJD")
 _CHANNEL_AXIS = re.compile(r"FREQ|ENER|WAV|AWAV|LAMBDA|VRAD|VOPT|VELO|FELO|ZOPT|STOKES|RGB")
 
 
 def open_fits(path: Path, series: Series) -> Found:
-    if _is_gzipped(path):
-        # Astropy takes a broken stream for the end of the file, and would skip an extension.
-        with gzip.open(path) as stream:
-            stream.seek(0, os.SEEK_END)
     with _opened(path) as hdus:
+        cut = _truncation(path, hdus)
         names = {
             number: hdu.name + (f",{hdu.ver}" if "EXTVER" in hdu.header else "")
             for number, hdu in enumerate(hdus)
             if hdu.is_image and hdu.shape and all(hdu.shape) and hdu.name not in _WCS_TABLES
         }
-        number = choose_series(names, series, _first_science_image(names))
+        try:
+            number = choose_series(names, series, _first_science_image(names))
+        except InputError as error:
+            raise InputError(f"{cut}, and {error}" if cut else str(error)) from None
         data = _ScaledArray(path, hdus, number)
         header = _with_inherited_cards(hdus[number].header, hdus[0].header)
         found = Found(data, _letters(header, data.ndim), number, names, header=header)
+        found.warnings = (f"{cut}; what followed is lost",) if cut else ()
         tables = [hdu for hdu in hdus if hdu.name in _WCS_TABLES]
         found.wcs_tables = tuple((hdu.header.copy(), hdu.data.copy()) for hdu in tables)
-        _apply_pixel_size(found)
+        apply_pixel_size(found)
         apply_record(found, header.get(RECORD_KEYWORD))
+        _recognise_colours(found)
+        apply_quality(found, hdus, partial(_ScaledArray, path, hdus))
     return found
+
+
+def _truncation(path: Path, hdus: Any) -> str:
+    """Where the file is cut, if it is. Astropy takes a cut, or a broken stream, for its end."""
+    last = hdus.fileinfo(len(hdus) - 1)
+    end = last["datLoc"] + last["datSpan"]
+    with gzip.open(path) if _is_gzipped(path) else path.open("rb") as file:
+        length = file.seek(0, os.SEEK_END)
+        file.seek(min(end, length))
+        beyond = file.read(len(_EXTENSION))
+    # Many programs do not pad their last block, and the standard allows other records after it.
+    if beyond and _EXTENSION.startswith(beyond):
+        return f"the file is truncated in the header of extension {len(hdus)}"
+    return f"the file is truncated in HDU {len(hdus) - 1}" if length <= end - BLOCK else ""
+
+
+def _recognise_colours(found: Found) -> None:
+    """Three planes along an axis that nothing describes are how programs save RGB."""
+    if (
+        found.letters == f"{UNNAMED}YX"
+        and found.data.shape[0] == 3
+        and not found.header.get("CTYPE3")
+    ):
+        found.letters = "CYX"
+        found.notes += (f"its 3 planes are taken as colours, CYX ({AXES_HINT})",)
 
 
 class _ScaledArray(LazyArray):
@@ -142,9 +177,12 @@ def _first_science_image(names: dict[int, str]) -> int | None:
 def _with_inherited_cards(own: Any, primary: Any) -> Any:
     """An extension's header with the cards that an empty primary header holds for all."""
     header = own.copy()
-    if own is not primary and not primary.get("NAXIS"):
+    if own is not primary and not primary.get("NAXIS") and own.get("INHERIT") is not False:
+        # Two sets of world coordinates must not mix: a CD matrix would overrule the other's CDELT.
+        has_wcs = "CTYPE1" in own and any(key in own for key in ("CDELT1", "CD1_1", "PC1_1"))
         for card in primary.cards:
-            if card.keyword and card.keyword not in own and not is_stale(card.keyword):
+            key = card.keyword
+            if key and not (key in own or is_stale(key) or (has_wcs and _WCS_CARD.fullmatch(key))):
                 header.append(card)
     for card in header.cards:
         card.verify("silentfix+ignore")
@@ -165,7 +203,7 @@ def _letters(header: Any, ndim: int) -> str:
     return "".join(letters)
 
 
-def _apply_pixel_size(found: Found) -> None:
+def apply_pixel_size(found: Found) -> None:
     header, ndim = found.header, found.data.ndim
     if all(re.match(r"RA--|DEC-|.L[OA][NT]|..L[NT]", str(header.get(f"CTYPE{n}"))) for n in (1, 2)):
         found.unit = "arcsec"
@@ -192,7 +230,8 @@ def _arcseconds(header: Any, axis: int) -> float | None:
             else header.get(f"CDELT{world}", 1) * header.get(f"PC{world}_{axis}", world == axis)
             for world in (1, 2)
         ]
-        unit = str(header.get(f"CUNIT{axis}") or "deg").lower().removesuffix("s")
+        unit = str(header.get(f"CUNIT{axis}") or "deg").lower()
+        unit = unit if unit.endswith("as") else unit.removesuffix("s")  # "degrees", but "mas"
         return positive(np.hypot(*column), Unit(unit).to("arcsec"))
     except (TypeError, ValueError):
         return None

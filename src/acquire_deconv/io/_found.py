@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from acquire_deconv._errors import InputError
@@ -12,7 +13,11 @@ from acquire_deconv.io._image import MICROMETRE, Image, Optics, check_axes
 
 @dataclass
 class Found:
-    """Like `Image`, but with any axis letters, and voxel sizes by letter. Readers fill it in."""
+    """Like `Image`, but with any axis letters, and voxel sizes by letter. Readers fill it in.
+
+    `files` are those of its set beside the one that was opened. `coordinates` say where (Z, in µm)
+    and when (T, in seconds) a lone plane was taken, which gives a stack of such files its steps.
+    """
 
     data: Any
     letters: str
@@ -27,6 +32,10 @@ class Found:
     wcs_tables: tuple[Any, ...] = ()
     record: Mapping[str, Any] | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    mask: Any = None
+    files: tuple[Path, ...] = ()
+    coordinates: Mapping[str, float] = field(default_factory=dict)
 
     def to_image(self, axes: str | None = None) -> Image:
         """The image, with the caller's axis letters if any are given."""
@@ -54,7 +63,9 @@ class Found:
             record=self.record,
             series=self.series,
             series_names=self.series_names,
-            notes=(*self.notes, *notes),
+            notes=(*self.warnings, *self.notes, *notes),
+            mask=self.mask,
+            files=tuple(dict.fromkeys(file.absolute() for file in self.files)),
         )
 
 

@@ -14,6 +14,8 @@ from numpy.typing import DTypeLike
 from acquire_deconv._errors import InputError
 from acquire_deconv._memory import available_bytes, format_bytes
 
+_MOST_PLANES = 10**7
+
 
 class FileError(InputError):
     """Bad input whose message already names the file."""
@@ -36,6 +38,19 @@ def reading(path: Path) -> Iterator[None]:
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise FileError(f"{path}: the file is damaged or of another format ({cause})") from error
+
+
+@contextmanager
+def reopened(handle: Any) -> Iterator[Any]:
+    """tifffile's handle of a file. It closes all files of a set but the first."""
+    if not handle.closed:
+        yield handle
+        return
+    handle.open()
+    try:
+        yield handle
+    finally:
+        handle.close()
 
 
 def import_extra(module: str, extra: str, user: str = "this format") -> Any:
@@ -73,6 +88,12 @@ def require_length(path: Path, end: int) -> None:
             f"the file is truncated: its header describes {format_bytes(end)}, "
             f"but it holds {format_bytes(length)}"
         )
+
+
+def require_plane_count(count: int) -> None:
+    """Refuse a number of planes that could only be listed at great cost, and is surely false."""
+    if count > _MOST_PLANES:
+        raise InputError(f"its header describes {count} planes, more than {_MOST_PLANES}")
 
 
 def require_real(dtype: np.dtype[Any]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from acquire_deconv._errors import InputError
@@ -70,6 +71,11 @@ class Image:
         Every image in the file, by the number that selects it.
     notes : tuple of str
         What was assumed while reading.
+    mask : numpy.ndarray or None
+        True where the file marks a pixel as unusable, as a FITS ``DQ`` extension does. It has the
+        shape of `data`, and is lazy if that is.
+    files : tuple of pathlib.Path
+        Every file of the set that the image was read from.
     """
 
     data: Any
@@ -85,6 +91,8 @@ class Image:
     series: int = field(default=0, kw_only=True)
     series_names: Mapping[int, str] = field(default_factory=dict, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    mask: Any = field(default=None, kw_only=True, repr=False)
+    files: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         check_axes(self.axes, self.data.shape)

@@ -2,7 +2,9 @@
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from io import BufferedIOBase
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -38,6 +40,11 @@ class LazyArray(ABC):
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that hold its pixels."""
+        return (self.path,)
 
     @abstractmethod
     def read_box(self, box: Box) -> NDArray[Any]:
@@ -76,7 +83,13 @@ class RawArray(LazyArray):
         self._offset = int(offset)
         self._fortran_order = fortran_order
         self.end = self._offset + byte_count(self.shape, dtype)
-        require_length(path, self.end)
+        self._require_whole()
+
+    def _require_whole(self) -> None:
+        require_length(self.path, self.end)
+
+    def _open(self) -> AbstractContextManager[BufferedIOBase]:
+        return self.path.open("rb")
 
     def read_box(self, box: Box) -> NDArray[Any]:
         if self._fortran_order:
@@ -88,13 +101,56 @@ class RawArray(LazyArray):
             # One colour of interleaved pixels would take a read for each.
             return self._read_runs((*box[:-1], slice(0, shape[-1])), shape)[..., box[-1]].copy()
         values = np.empty(box_shape(box), self._stored_dtype)
-        with self.path.open("rb") as file:
+        with self._open() as file:
             for start, index in byte_runs(box, shape, values.dtype):
                 file.seek(self._offset + start)
                 run = values[index].reshape(-1).view(np.uint8)
                 if file.readinto(run.data) != run.size:
                     raise InputError("the file is truncated")
         return values
+
+
+class PartArray(LazyArray):
+    """Of a lazy array, one `place` along some axes, and the first `lengths` along others."""
+
+    def __init__(
+        self, whole: LazyArray, place: Mapping[int, int], lengths: Mapping[int, int]
+    ) -> None:
+        shape = [lengths.get(a, length) for a, length in enumerate(whole.shape) if a not in place]
+        super().__init__(whole.path, shape, whole.dtype)
+        self._whole, self._place = whole, place
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self._whole.files
+
+    def read_box(self, box: Box) -> NDArray[Any]:
+        full = list(box)
+        for axis, index in sorted(self._place.items()):
+            full.insert(axis, slice(index, index + 1))
+        return self._whole.read_box(tuple(full)).reshape(box_shape(box))
+
+
+class DerivedArray(LazyArray):
+    """A function of lazy arrays of one shape, pixel by pixel. The function must pickle."""
+
+    def __init__(self, function: Callable[..., NDArray[Any]], *sources: LazyArray) -> None:
+        dtype = function(*(np.zeros(1, source.dtype) for source in sources)).dtype
+        super().__init__(sources[0].path, sources[0].shape, dtype)
+        self._function, self._sources = function, sources
+
+    def read_box(self, box: Box) -> NDArray[Any]:
+        return self._function(*(native(source.read_box(box)) for source in self._sources))
+
+
+def gather(
+    box: Box, split: int, dtype: DTypeLike, read: Callable[[tuple[int, ...], Box], Any]
+) -> NDArray[Any]:
+    """Fill a box whose first `split` axes count planes, with `read(place, box in the plane)`."""
+    values = np.empty(box_shape(box), dtype)
+    for source, target in positions(box[:split]):
+        values[target] = read(source, box[split:])
+    return values
 
 
 def byte_runs(

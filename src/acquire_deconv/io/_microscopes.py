@@ -1,5 +1,6 @@
 """Nikon ND2, Leica LIF, DeltaVision and MRC files, each through its own library."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,12 @@ from acquire_deconv.io._conventions import (
 from acquire_deconv.io._found import Found
 from acquire_deconv.io._guards import import_extra, require_length
 from acquire_deconv.io._image import Optics
-from acquire_deconv.io._lazy import Box, LazyArray, RawArray, box_shape, positions
+from acquire_deconv.io._incomplete import keep_complete
+from acquire_deconv.io._lazy import Box, LazyArray, RawArray, gather
 
+_ND2_FRAME = b"ImageDataSeq|"
 _MRC_HEADER_BYTES = 1024
+_IMOD_STAMP = 1146047817
 
 
 def open_nd2(path: Path, series: Series) -> Found:
@@ -32,7 +36,9 @@ def open_nd2(path: Path, series: Series) -> Found:
         number = choose_series(names, series)
         data = _Nd2Array(path, file, number)
         found = Found(data, "".join(file.sizes).replace("P", ""), number, names)
-        data[(-1,) * data.ndim]  # An interrupted acquisition lacks its last frames.
+        if not file.is_legacy:
+            keep_complete(found, np.isin(data.frames, _recorded_frames(path, file)))
+        found.data[(-1,) * data.ndim]  # A damaged frame fails now, not after hours.
         channels = [] if file.is_legacy else file.metadata.channels or []
         description = file.text_info.get("description", "")
     if "TimeLoop" in loops:
@@ -54,6 +60,17 @@ def open_nd2(path: Path, series: Series) -> Found:
     return found
 
 
+def _recorded_frames(path: Path, file: Any) -> list[int]:
+    """The frames in the file's map of chunks. For any other, the library gives zeros."""
+    chunks = {
+        int(name[len(_ND2_FRAME) : -1]): offset + size
+        for name, (offset, size) in file._rdr.chunkmap.items()
+        if name.startswith(_ND2_FRAME)
+    }
+    require_length(path, max(chunks.values(), default=0))
+    return list(chunks)
+
+
 def _lone_laser(description: str, channel: int) -> float | None:
     """The one line that was on. Of a multi-band filter, the library gives the first band."""
     planes = re.split(r"Plane #\d+:", description)
@@ -68,21 +85,18 @@ class _Nd2Array(LazyArray):
     def __init__(self, path: Path, file: Any, position: int) -> None:
         sizes = {letter: length for letter, length in file.sizes.items() if letter != "P"}
         super().__init__(path, list(sizes.values()), file.dtype)
-        self._position = position
-        self._loops = [letter for letter in sizes if letter not in "CYXS"]
+        loops = {letter: length for letter, length in file.sizes.items() if letter not in "CYXS"}
+        frames = np.arange(math.prod(loops.values())).reshape(tuple(loops.values()))
+        self.frames = frames[tuple(position if a == "P" else slice(None) for a in loops)]
 
     def read_box(self, box: Box) -> NDArray[Any]:
-        values = np.empty(box_shape(box), self.dtype)
-        split = len(self._loops)
+        split = self.frames.ndim
         with import_extra("nd2", "formats").ND2File(self.path) as file:
-            counts = {a: length for a, length in file.sizes.items() if a not in "CYXS"}
-            for source, target in positions(box[:split]):
-                place = dict(zip(self._loops, source, strict=True), P=self._position)
-                index = 0
-                for letter, length in counts.items():
-                    index = index * length + place[letter]
-                values[target] = file.read_frame(index).reshape(self.shape[split:])[box[split:]]
-        return values
+
+            def read(place: tuple[int, ...], part: Box) -> Any:
+                return file.read_frame(self.frames[place]).reshape(self.shape[split:])[part]
+
+            return gather(box, split, self.dtype, read)
 
 
 def open_lif(path: Path, series: Series) -> Found:
@@ -153,7 +167,9 @@ def open_mrc(path: Path, series: Series) -> Found:
     with mrcfile.open(path, header_only=True) as file:
         header, voxel = file.header, file.voxel_size
     shape = mrcfile.utils.data_shape_from_header(header)
-    dtype = mrcfile.utils.data_dtype_from_header(header)
+    dtype = (
+        np.uint8 if _has_unsigned_bytes(header) else mrcfile.utils.data_dtype_from_header(header)
+    )
     data = RawArray(path, shape, dtype, _MRC_HEADER_BYTES + int(header.nsymbt))
     # Space group 0 marks separate images, not the planes of a volume.
     letters = "TYX" if len(shape) == 3 and header.ispg == 0 else "TZYX"[-len(shape) :]
@@ -165,3 +181,9 @@ def open_mrc(path: Path, series: Series) -> Found:
     if letters == "TYX":
         found.notes = ("the header marks a stack of separate images; --axes ZYX makes it a volume",)
     return found
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """The standard's bytes are signed, but IMOD's flags or the stated maximum may say not."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, count=2, offset=152)
+    return bool(header.mode == 0 and (not flags & 1 if stamp == _IMOD_STAMP else header.dmax > 127))

@@ -1,5 +1,6 @@
 """Read and build the OME-XML that describes an OME-TIFF."""
 
+import math
 import re
 from collections.abc import Mapping
 from xml.etree import ElementTree
@@ -10,19 +11,46 @@ import numpy as np
 from acquire_deconv.io._conventions import micrometres, per_channel, positive, seconds
 from acquire_deconv.io._found import Found
 from acquire_deconv.io._image import MICROMETRE, Image, Optics, steps_of
+from acquire_deconv.io._optics import immersion_index
 from acquire_deconv.io._record import SOFTWARE, decode_record
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _RECORD_NAMESPACE = "acquire-deconv/record"
 _PIXEL_TYPES = {"float32": "float", "float64": "double"}
-_INDEX_OF = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def apply_ome_xml(found: Found, xml: str) -> None:
-    """Fill in the calibration of the chosen series."""
+def metadata_file(xml: str) -> str | None:
+    """The file that describes the set, if this one holds only pixels."""
+    if "BinaryOnly" not in xml:
+        return None
+    return _attributes(ElementTree.fromstring(xml).find("{*}BinaryOnly")).get("MetadataFile")
+
+
+def member_files(xml: str) -> list[list[str]]:
+    """For each `Image`, the names of the files that hold its planes."""
+    return [
+        list(dict.fromkeys(n.attrib["FileName"] for n in image.findall(".//{*}UUID[@FileName]")))
+        for image in ElementTree.fromstring(xml).findall("{*}Image")
+    ]
+
+
+def plane_count(xml: str) -> int:
+    described = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
+    return sum(math.prod(int(each.get(f"Size{a}", 1)) for a in "ZCT") for each in described)
+
+
+def with_numbers_as_names(xml: str) -> str:
     root = ElementTree.fromstring(xml)
-    image = root.findall("{*}Image")[found.series]
+    for number, image in enumerate(root.findall("{*}Image")):
+        image.set("Name", str(number))
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def apply_ome_xml(found: Found, xml: str, number: int) -> None:
+    """Fill in the calibration of one `Image`."""
+    root = ElementTree.fromstring(xml)
+    image = root.findall("{*}Image")[number]
     pixels = _attributes(image.find("{*}Pixels"))
     found.steps = {
         a: micrometres(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm"))
@@ -39,7 +67,7 @@ def apply_ome_xml(found: Found, xml: str) -> None:
     medium = used.get("Medium", objective.get("Immersion", ""))
     found.optics = Optics(
         na=positive(objective.get("LensNA")),
-        immersion_index=positive(used.get("RefractiveIndex")) or _INDEX_OF.get(medium),
+        immersion_index=positive(used.get("RefractiveIndex")) or immersion_index(medium),
         emission=per_channel(_nanometres(each, "EmissionWavelength") for each in channels),
         excitation=per_channel(_nanometres(each, "ExcitationWavelength") for each in channels),
     )
