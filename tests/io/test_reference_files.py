@@ -7,6 +7,7 @@ import pytest
 
 from acquire_deconv import InputError, RestorationWarning, io
 
+NDTIFF = "ndtiff_multichannel/NDTiff3.2_multichannel_NDTiffStack.tif"
 # name, series, axes, shape, sum of the finite values
 CASES = [
     ("bigtiff_le.tif", None, "YXS", (64, 64, 3), 819918),
@@ -31,13 +32,13 @@ CASES = [
     ("leica_lambda.lif", 2, "TCZYX", (2, 10, 11, 64, 64), 4846106),
     ("metaxpress.tif", None, "YX", (512, 512), 48316745),
     ("micromanager_two_positions.ome.tif", "Pos1", "TYX", (10, 256, 256), 6320278414),
-    ("ndtiff_multichannel", None, "TCZYX", (8, 2, 16, 64, 64), 2778472448),
+    (NDTIFF, None, "TCZYX", (8, 2, 16, 64, 64), 2778472448),
     ("ngff04_zyx.zarr", None, "ZYX", (2, 100, 100), 10024931.5285),
     ("ngff05_tczyx.zarr", None, "TCZYX", (4, 2, 10, 64, 64), 0),
     ("nikon_multichannel.nd2", None, "CYX", (4, 256, 256), 988679988),
     ("nikon_zstack.nd2", None, "ZYX", (11, 128, 128), 95146474),
     ("olympus.oib", None, "CYX", (3, 256, 256), 22899363),
-    ("ome_companion", None, "ZYX", (5, 24, 18), 314466),
+    ("ome_companion/multifile-Z2.ome.tiff", None, "ZYX", (5, 24, 18), 314466),
     ("ome_channels_time.ome.tif", None, "TCYX", (7, 3, 167, 439), 72684796),
     ("ome_zt.ome.tif", None, "TZYX", (7, 5, 167, 439), 121461096),
     ("png16.png", None, "YX", (1040, 1392), 23308394488),
@@ -104,7 +105,7 @@ def test_calibration(data, name, spacing, unit, na, emission):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "name", sorted({c[0] for c in CASES if "." in c[0] and ".zarr" not in c[0]})
+    "name", sorted({c[0] for c in CASES if "/" not in c[0] and ".zarr" not in c[0]})
 )
 def test_the_first_fifth_of_a_file_is_refused(data, tmp_path, name):
     last_series = max(io.read(locate(data, name), lazy=True).series_names)
