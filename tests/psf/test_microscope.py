@@ -7,15 +7,17 @@ from scipy.integrate import quad
 from scipy.signal import fftconvolve
 from scipy.special import j0, j1
 
-from acquire_deconv import InputError
-from acquire_deconv.psf import Microscope, confocal, disk, fwhm, measure, widefield
+from acquire_deconv import InputError, RestorationWarning
+from acquire_deconv.psf import Field, Microscope, confocal, disk, fwhm, measure, widefield
+from benchmarks.widefield import optics
 
 OIL = Microscope(na=1.4, wavelength=520, immersion_index=1.515, excitation=488, pinhole=1)
 POINT = 1e-4  # a pixel so small that integrating over it changes nothing
 
 
 def on_axis(model, microscope, step, planes):
-    line = model(microscope, (step, POINT, POINT), shape=(planes, 1, 1)).ravel()
+    with pytest.warns(RestorationWarning, match="pixels wide"):
+        line = model(microscope, (step, POINT, POINT), shape=(planes, 1, 1)).ravel()
     return line / line.max()
 
 
@@ -120,3 +122,70 @@ def test_the_model_resembles_a_real_bead(data):
 def test_impossible_optics_and_slips_of_units_are_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize(("model", "laser"), [(widefield, None), (confocal, 0.488)])
+@pytest.mark.parametrize("spherical", [-0.6, 0.4])
+def test_spherical_aberration_matches_the_angular_spectrum(model, laser, spherical):
+    truth = optics.point_spread(optics.Objective(1.3, spherical, excitation=laser), 5, 96)
+    truth = truth[:, 38:59, 38:59]
+    ours = model(replace(OIL, na=1.3, spherical=spherical), optics.VOXEL, shape=truth.shape)
+    assert np.abs(ours - truth / truth.sum()).max() < 0.03 * ours.max()
+
+
+def test_positive_spherical_aberration_is_that_of_oil_over_water():
+    def lopsidedness(**changes):
+        line = on_axis(widefield, replace(OIL, na=1.2, **changes), 0.1, 41)
+        return line[21:].sum() - line[:20].sum()
+
+    assert lopsidedness(spherical=0.4) * lopsidedness(sample_index=1.33, depth=5) > 0.1
+
+
+def test_a_psf_for_a_stack_joins_its_first_plane_to_its_last():
+    kernel = widefield(OIL, (0.3, 0.2, 0.2), stack=(30, 12, 400))
+    assert kernel.shape[0] > 2 * 30
+    assert kernel.shape[1] < 2 * 12 + 30  # no wider than the frame and its margin need
+    assert kernel.shape[2] // 2 * 0.2 > 29 * 0.3
+    with pytest.raises(InputError, match="stack must be the shape"):
+        widefield(OIL, (0.3, 0.2, 0.2), stack=(30, 12))
+
+
+@pytest.mark.parametrize(("model", "laser"), [(widefield, None), (confocal, 0.488)])
+def test_each_depth_has_its_own_psf_where_it_comes_to_a_focus(model, laser, tmp_path):
+    water = replace(OIL, na=1.2, sample_index=1.333)
+    field = model(water, optics.VOXEL, shape=(11, 21, 21), stack=(40, 64, 64))
+    objective = optics.Objective(1.2, sample=1.333, excitation=laser)
+    for depth in (0.5, 4, 7.5):
+        focus = objective.focus(depth)
+        planes = objective.planes(focus + 0.25 * np.arange(-5, 6), 96, depth)
+        truth = np.roll(planes, (10, 10), (1, 2))[:, :21, :21]
+        ours, middle = (field.at((at, 0, 0)) for at in (focus / 0.25, 19.5))
+        misplaced = np.abs(ours - truth / truth.sum()).sum()
+        assert misplaced < 0.12
+        assert depth == 4 or misplaced < 0.5 * np.abs(middle - truth / truth.sum()).sum()
+    field.save(tmp_path / "field.npz")  # loading checks that no mixture is negative
+    assert len(Field.load(tmp_path / "field.npz").basis) <= 3
+
+
+def test_a_stack_that_is_thin_or_matched_has_one_psf():
+    deep = replace(OIL, na=1.2, sample_index=1.45, depth=20)
+    thin = widefield(deep, optics.VOXEL, shape=(11, 21, 21), stack=(4, 64, 64))
+    single = widefield(deep, optics.VOXEL, shape=(11, 21, 21))
+    assert np.abs(thin - single).sum() < 0.01
+    matched = widefield(replace(deep, sample_index=1.515), optics.VOXEL, stack=(9, 16, 16))
+    assert isinstance(matched, np.ndarray)
+
+
+@pytest.mark.parametrize(
+    ("spacing", "slip"),
+    [(6.5, "34 times.*camera's pixel"), ((0.1, 0.1, 0.3), "X, Y, Z"), ((20, 0.1, 0.1), "Z step")],
+)
+def test_an_unlikely_voxel_is_doubted(spacing, slip):
+    with pytest.warns(RestorationWarning, match=slip):
+        widefield(OIL, spacing, shape=(3,) * max(np.size(spacing), 2))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("spacing", [(2, 0.65, 0.65), (0.1, 0.1, 0.1), (0.05, 0.02, 0.02)])
+def test_an_ordinary_voxel_is_not_doubted(spacing):
+    widefield(OIL, spacing, shape=(3, 3, 3))

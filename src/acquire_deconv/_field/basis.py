@@ -30,7 +30,7 @@ def on_a_grid(psfs: Array, positions: Array) -> tuple[tuple[Array, ...], Array]:
     return nodes, _lit(RBFInterpolator(known, np.eye(len(known)))(crossings[:, varies]) @ psfs)
 
 
-def few_basis_psfs(psfs: Array, tolerance: float) -> tuple[Array, Array]:
+def few_basis_psfs(psfs: Array, tolerance: float, most: int | None = None) -> tuple[Array, Array]:
     """The fewest PSFs whose mixtures come within ``tolerance`` of all, and their weights in each.
 
     The principal components are found with each pixel weighed as photon noise weighs it. What
@@ -43,7 +43,7 @@ def few_basis_psfs(psfs: Array, tolerance: float) -> tuple[Array, Array]:
     scaled = changes / np.sqrt(mean + 1e-9 * mean.max())
     powers, scores = (part[..., ::-1] for part in np.linalg.eigh(scaled @ scaled.T))
     rank = int(np.count_nonzero(powers > 1e-14 * max(powers[0], 1)))
-    for kept in range(rank + 1):
+    for kept in range(rank + 1)[:most]:
         near = mean + scores[:, :kept] @ (scores[:, :kept].T @ changes)
         near += np.maximum(-near.min(axis=0), 0)
         near /= near.sum(axis=1, keepdims=True)

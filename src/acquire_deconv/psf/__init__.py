@@ -6,7 +6,8 @@ Lengths are in micrometres or pixels, as each function says, and wavelengths in 
 
 from acquire_deconv._field.field import Field
 from acquire_deconv.psf._measure import Measurement, measure
-from acquire_deconv.psf._microscope import Microscope, confocal, widefield
+from acquire_deconv.psf._microscope import confocal, widefield
+from acquire_deconv.psf._optics import Microscope
 from acquire_deconv.psf._resample import resample
 from acquire_deconv.psf._shapes import airy, disk, gaussian, moffat, motion
 from acquire_deconv.psf._width import fwhm

@@ -1,87 +1,35 @@
-"""Widefield and confocal PSFs from the scalar model of Gibson and Lanni (JOSA A 9, 154, 1992)."""
+"""Widefield and confocal PSFs, from the optics."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Sequence
+from typing import overload
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.interpolate import BSpline, make_interp_spline
-from scipy.optimize import minimize_scalar
-from scipy.special import j0, roots_legendre
 
-from acquire_deconv._errors import InputError
-from acquire_deconv.psf._grid import (
-    MAX_ELEMENTS,
-    Array,
-    choose_shape,
-    normalised,
-    offsets,
-    per_axis,
-    positive,
-    quadrant_nodes,
-    unfold,
-)
-from acquire_deconv.psf._shapes import AIRY_FWHM
+from acquire_deconv._errors import InputError, RestorationWarning
+from acquire_deconv._field.field import Field
+from acquire_deconv._types import Shape
+from acquire_deconv.psf._depth import at_depth, depths_of, is_mismatched, psf_by_depth
+from acquire_deconv.psf._grid import Array, choose_shape, per_axis
+from acquire_deconv.psf._instruments import Confocal, Instrument, Voxel, Widefield
+from acquire_deconv.psf._optics import Microscope
 
-AIRY_RADIUS = 0.60983495  # of the first dark ring, in wavelength / NA
-SAMPLES_PER_FWHM = 10  # of the radial profile; a cubic spline through them errs by about 1e-5
+Spacing = float | Sequence[float]
+Sizes = Sequence[int] | None
+
+# A voxel in widths of the PSF. Binned cameras on low-power objectives reach 4.
+_COARSEST, _FINEST = 5, 1 / 40
 
 
-@dataclass(frozen=True, kw_only=True)
-class Microscope:
-    """The optics of one channel.
-
-    Parameters
-    ----------
-    na : float
-        Numerical aperture of the objective.
-    wavelength : float
-        Of the emitted light, in nm.
-    immersion_index : float
-        Refractive index of the immersion medium: 1.0 air, 1.333 water, 1.515 oil.
-    sample_index : float, optional
-        Refractive index of the specimen; by default that of the immersion medium.
-    depth : float
-        Of the source beyond the coverslip, in µm. It matters only where the indices differ.
-    excitation : float, optional
-        The laser's wavelength in nm; `confocal` needs it.
-    pinhole : float, optional
-        Diameter in Airy units of the emitted light (1.22 λ/NA); `confocal` needs it.
-    """
-
-    na: float
-    wavelength: float
-    immersion_index: float
-    sample_index: float | None = None
-    depth: float = 0.0
-    excitation: float | None = None
-    pinhole: float | None = None
-
-    def __post_init__(self) -> None:
-        positive("na", self.na)
-        for name in ("wavelength", "excitation"):
-            value = getattr(self, name)
-            if value is not None and not 100 <= positive(name, value) <= 20_000:
-                raise InputError(f"{name} must be in nm, from 100 to 20000, not {value:g}")
-        for name in ("immersion_index", "sample_index"):
-            value = getattr(self, name)
-            if value is not None and not 1 <= positive(name, value) <= 4:
-                raise InputError(f"{name} must be a refractive index from 1 to 4, not {value:g}")
-        if self.na > self.immersion_index:
-            raise InputError(
-                f"an NA of {self.na:g} is impossible in an immersion medium of index "
-                f"{self.immersion_index:g}"
-            )
-        if not 0 <= self.depth <= 10_000:
-            raise InputError(f"depth must be in µm, from 0 to 10000, not {self.depth:g}")
-        if self.pinhole is not None and not 0 <= self.pinhole <= 20:
-            raise InputError(f"pinhole must be in Airy units, from 0 to 20, not {self.pinhole:g}")
-
-
+@overload
+def widefield(microscope: Microscope, spacing: Spacing, *, shape: Sizes = None) -> Array: ...
+@overload
 def widefield(
-    microscope: Microscope, spacing: float | Sequence[float], *, shape: Sequence[int] | None = None
-) -> Array:
+    microscope: Microscope, spacing: Spacing, *, shape: Sizes = None, stack: Sizes
+) -> Array | Field: ...
+def widefield(
+    microscope: Microscope, spacing: Spacing, *, shape: Sizes = None, stack: Sizes = None
+) -> Array | Field:
     """Make the PSF of a widefield fluorescence microscope, integrated over the camera's pixel.
 
     Parameters
@@ -91,33 +39,36 @@ def widefield(
         Voxel size in µm: ``(z, y, x)`` for a stack, ``(y, x)`` or one number for the plane of
         best focus. The z step is the travel of the stage, and z increases into the specimen.
     shape : sequence of int, optional
-        By default six axial FWHM either side of the focus, and wide enough for the cone of light.
-        To restore a deeper stack, give as many planes as it has: light reaches them all.
+        By default what ``stack`` needs. Without that, six axial FWHM either side of the focus,
+        and wide enough for the cone of light.
+    stack : sequence of int, optional
+        The shape of the stack to restore. Give it: a source's light reaches every plane, so the
+        PSF must be twice as deep as the stack.
 
     Returns
     -------
-    ndarray
-        With the best focus at index ``shape // 2``, and sum 1.
+    ndarray or Field
+        With the best focus at index ``shape // 2``, and sum 1. For a ``stack`` whose refractive
+        index is not the immersion medium's, a `Field` that gives each depth its own PSF.
 
     Examples
     --------
     >>> oil = Microscope(na=1.4, wavelength=520, immersion_index=1.515)
-    >>> widefield(oil, (0.2, 0.065, 0.065), shape=(21, 65, 65)).shape
-    (21, 65, 65)
+    >>> widefield(oil, (0.2, 0.1, 0.1), stack=(24, 256, 256)).shape
+    (63, 129, 129)
     """
-    emission = _Beam(microscope, microscope.wavelength)
-    axial_reach = 6 * emission.axial_fwhm + emission.focal_spread / 2
-    voxel, width = _voxel(spacing), emission.lateral_fwhm
-    # At a high NA the outermost rays fan out almost flat and carry little of the light.
-    cone = axial_reach * min(emission.cone_slope, 1.5) if len(voxel) == 3 else 0
-    sizes = _sizes(shape, voxel, axial_reach, min(cone + 10 * width, 40 * width))
-    focus = emission.best_focus()
-    return _render(lambda z, radii: emission.intensity(focus + z, radii), voxel, sizes, width)
+    return _made(Widefield(microscope, voxel_of(spacing)), shape, stack)
 
 
+@overload
+def confocal(microscope: Microscope, spacing: Spacing, *, shape: Sizes = None) -> Array: ...
+@overload
 def confocal(
-    microscope: Microscope, spacing: float | Sequence[float], *, shape: Sequence[int] | None = None
-) -> Array:
+    microscope: Microscope, spacing: Spacing, *, shape: Sizes = None, stack: Sizes
+) -> Array | Field: ...
+def confocal(
+    microscope: Microscope, spacing: Spacing, *, shape: Sizes = None, stack: Sizes = None
+) -> Array | Field:
     """Make the PSF of a point-scanning confocal microscope, integrated over the pixel.
 
     It is the laser's focus times the share of the emitted light that passes the pinhole.
@@ -130,143 +81,58 @@ def confocal(
         Voxel size in µm, as for `widefield`.
     shape : sequence of int, optional
         By default four widefield axial FWHM either side of the focus, more for a wide pinhole.
+    stack : sequence of int, optional
+        The shape of the stack to restore.
 
     Returns
     -------
-    ndarray
-        With the best focus at index ``shape // 2``, and sum 1.
+    ndarray or Field
+        As for `widefield`.
     """
-    if microscope.excitation is None or microscope.pinhole is None:
-        raise InputError("a confocal PSF needs the microscope's excitation and pinhole")
-    laser = _Beam(microscope, microscope.excitation)
-    emission = _Beam(microscope, microscope.wavelength)
-    hole = microscope.pinhole * AIRY_RADIUS * microscope.wavelength / 1000 / microscope.na
-    voxel = _voxel(spacing)
-    axial_reach = (3 + max(microscope.pinhole, 1)) * emission.axial_fwhm + emission.focal_spread / 2
-    cone = axial_reach * min(emission.cone_slope, 1.0) / 2 if len(voxel) == 3 else 0
-    sizes = _sizes(shape, voxel, axial_reach, cone + hole + 3 * emission.lateral_fwhm)
-    focus = laser.best_focus()
-
-    def intensity(z: Array, radii: Array) -> Array:
-        detected = _through_pinhole(emission, focus + z, radii, hole)
-        return laser.intensity(focus + z, radii) * detected
-
-    return _render(intensity, voxel, sizes, 0.7 * min(laser.lateral_fwhm, emission.lateral_fwhm))
+    return _made(Confocal(microscope, voxel_of(spacing)), shape, stack)
 
 
-class _Beam:
-    """The focus of one wavelength. Lengths are µm; z is the stage's travel from the coverslip."""
-
-    def __init__(self, microscope: Microscope, wavelength_nm: float) -> None:
-        wavelength = wavelength_nm / 1000
-        self.wavenumber = 2 * math.pi / wavelength
-        self.immersion = microscope.immersion_index
-        self.sample = microscope.sample_index or self.immersion
-        self.depth = microscope.depth
-        # Rays beyond the critical angle do not reach a source inside the specimen.
-        self.na = min(microscope.na, self.sample)
-        self.lateral_fwhm = AIRY_FWHM * wavelength / self.na
-        edge = math.sqrt(self.immersion**2 - self.na**2)
-        self.axial_fwhm = 0.886 * wavelength / (self.immersion - edge)
-        self.cone_slope = self.na / max(edge, 1e-6)
-        # Where the central and the outermost rays come to a focus; grazing rays are left out.
-        outer = 0.9 * self.na
-        self.foci = sorted(
-            self.depth * math.sqrt((self.immersion**2 - s**2) / (self.sample**2 - s**2))
-            for s in (0, outer)
-        )
-        self.focal_spread = self.foci[1] - self.foci[0]
-
-    def intensity(self, z: Array, radii: Array) -> Array:
-        """Return ``|∫ J0(k s r) exp(i k OPD(s)) s ds|²`` over s = n sin θ, indexed [z, r]."""
-        ends = self._path_difference(np.array([z.min(), z.max()]), np.linspace(0, self.na, 64))
-        turns = np.abs(np.diff(ends)).sum(axis=1).max() + self.na * radii.max()
-        count = 48 + math.ceil(self.wavenumber * turns)
-        if count * max(radii.size, z.size) > MAX_ELEMENTS // 4:
-            raise InputError("the PSF spans too many wavelengths; check that the spacing is in µm")
-        nodes, weights = roots_legendre(count)
-        # s = NA sin t removes the square root's singularity where the NA equals an index.
-        t = (nodes + 1) * np.pi / 4
-        s = self.na * np.sin(t)
-        pupil: NDArray[np.complex128] = np.exp(1j * self.wavenumber * self._path_difference(z, s))
-        pupil *= weights * np.sin(2 * t) * np.pi / 4
-        bessel = j0(self.wavenumber * np.outer(s, radii))
-        return np.asarray((pupil.real @ bessel) ** 2 + (pupil.imag @ bessel) ** 2)
-
-    def best_focus(self) -> float:
-        """Return the stage position at which the source is brightest."""
-        if self.focal_spread < 1e-9:
-            return self.foci[0]
-        step, axis = self.axial_fwhm / 8, np.zeros(1)
-        z = np.arange(self.foci[0] - 16 * step, self.foci[1] + 16 * step, step)
-        near = z[self.intensity(z, axis).argmax()]
-        found = minimize_scalar(
-            lambda at: -self.intensity(np.array([at]), axis).item(),
-            bounds=(near - step, near + step),
-        )
-        return float(found.x)
-
-    def _path_difference(self, z: Array, s: Array) -> Array:
-        in_sample = self.depth * np.sqrt(self.sample**2 - s**2)
-        return np.asarray(in_sample - np.outer(z, np.sqrt(self.immersion**2 - s**2)))
-
-
-def _through_pinhole(emission: _Beam, z: Array, radii: Array, hole: float) -> Array:
-    """Average the emitted light over a disc of radius ``hole`` centred at each of ``radii``."""
-    step = emission.lateral_fwhm / SAMPLES_PER_FWHM
-    knots = np.arange(0, radii.max() + hole + 3 * step, step)
-    light = _even_spline(knots, emission.intensity(z, knots))
-    count = 4 + math.ceil(3 * hole / emission.lateral_fwhm)
-    nodes, weights = roots_legendre(count)
-    cosines = np.cos((np.arange(2 * count) + 0.5) * np.pi / (2 * count))[:, None]
-    total = np.zeros((z.size, radii.size))
-    for fraction, weight in zip((nodes + 1) / 2, weights, strict=True):
-        ring = fraction * hole
-        distances = np.sqrt(radii**2 + ring**2 - 2 * ring * radii * cosines)
-        total += weight * fraction * light(distances).mean(axis=1)
-    return total
-
-
-def _even_spline(radii: Array, profiles: Array) -> BSpline:
-    """Interpolate profiles, indexed [z, r], that are flat on the axis."""
-    return make_interp_spline(radii, profiles, axis=1, bc_type=("clamped", "natural"))
-
-
-def _voxel(spacing: float | Sequence[float]) -> tuple[float, ...]:
+def voxel_of(spacing: Spacing) -> Voxel:
+    """The checked voxel size."""
     voxel = per_axis("spacing", spacing, None)
     if len(voxel) == 1:
         raise InputError("spacing must be (y, x) or (z, y, x), in µm")
     return voxel
 
 
-def _sizes(
-    shape: Sequence[int] | None, voxel: tuple[float, ...], axial: float, lateral: float
-) -> tuple[int, ...]:
-    reach = (axial, lateral, lateral)[-len(voxel) :]
-    return choose_shape(shape, [length / step for length, step in zip(reach, voxel, strict=True)])
+def psf_for(instrument: Instrument, shape: Sizes, stack: Shape | None) -> Array | Field:
+    """In a box of this ``shape``, or in the one that suits the stack."""
+    sizes = None if shape is None else choose_shape(shape, instrument.voxel)
+    if stack is None or not is_mismatched(instrument):
+        return instrument.psf(sizes or instrument.box(stack))
+    depths = depths_of(instrument, stack[0])
+    return psf_by_depth(instrument, depths, sizes or at_depth(instrument, depths[-1]).box(stack))
 
 
-def _render(
-    intensity: Callable[[Array, Array], Array],
-    voxel: tuple[float, ...],
-    sizes: tuple[int, ...],
-    width: float,
-) -> Array:
-    """Turn radial profiles, a function of the planes' defocus and the radii, into pixels."""
-    if max(voxel[-2:]) > 100 * width:
-        raise InputError(
-            f"a pixel of {max(voxel[-2:]):g} µm is over 100 times the PSF's width; "
-            "give the spacing at the specimen, in µm"
+def _made(instrument: Instrument, shape: Sizes, stack: Sizes) -> Array | Field:
+    axes = len(instrument.voxel)
+    if stack is not None and not (np.shape(stack) == (axes,) and min(stack) >= 1):
+        raise InputError(f"stack must be the shape of an image with {axes} axes, not {stack!r}")
+    psf = psf_for(instrument, shape, None if stack is None else tuple(map(int, stack)))
+    if doubt := doubt_of_voxel(instrument):
+        warnings.warn(doubt, RestorationWarning, stacklevel=3)
+    return psf
+
+
+def doubt_of_voxel(instrument: Instrument) -> str | None:
+    """What is unlikely in the voxel size, for these optics, and the slip that would explain it."""
+    voxel, beam = instrument.voxel, instrument.emission
+    pixel = max(voxel[-2:])
+    if len(voxel) == 3 and voxel[0] == voxel[1] < 0.9 * voxel[2]:
+        listed = ", ".join(f"{step:g}" for step in voxel)
+        return f"the spacing {listed} looks like X, Y, Z, but it is read as Z, Y, X"
+    if (ratio := pixel / beam.lateral_fwhm) > _COARSEST:
+        return (
+            f"a pixel of {pixel:g} µm is {ratio:.0f} times the PSF's width, so there is no blur to "
+            "undo; if that is the camera's pixel, divide it by the magnification"
         )
-    z = offsets(sizes[0]) * voxel[0] if len(voxel) == 3 else np.zeros(1)
-    corner = math.hypot(*((sizes[axis] // 2 + 0.5) * voxel[axis] for axis in (-2, -1)))
-    step = width / SAMPLES_PER_FWHM
-    radii = np.arange(0, corner + 4 * step, step)
-    profiles = _even_spline(radii, intensity(z, radii))
-    # One sparse matrix takes a spline's coefficients to pixels, for all the planes at once.
-    to_pixels = sum(
-        weight * BSpline.design_matrix(nodes.ravel(), profiles.t, profiles.k, extrapolate=True)
-        for weight, nodes in quadrant_nodes(sizes[-2:], voxel[-2:], width)
-    )
-    quadrants = np.maximum(to_pixels @ profiles.c, 0).T.reshape(z.size, sizes[-2] // 2 + 1, -1)
-    return normalised(unfold(quadrants, sizes[-2:]).reshape(sizes))
+    if ratio < _FINEST:
+        return f"the PSF is {1 / ratio:.0f} pixels wide; check that the spacing is in µm"
+    if len(voxel) == 3 and (ratio := voxel[0] / beam.axial_fwhm) > 4 * _COARSEST:
+        return f"a Z step of {voxel[0]:g} µm is {ratio:.0f} times the PSF's depth; is it in µm?"
+    return None
