@@ -20,8 +20,7 @@ import tifffile
 from scipy.signal import fftconvolve
 
 from acquire_deconv import RestorationWarning, io, psf, restore, simulate
-from acquire_deconv._restore.psf_input import prepare_psf
-from acquire_deconv._tiling.halo import halo_for
+from acquire_deconv._forward.psf_input import prepare_psf
 
 WEIGHTS = {5: 0.1, 200: 0.01, 5000: 0.001}  # of TV, by the photons in a pixel
 STACK = (48, 1024, 1024)
@@ -81,7 +80,8 @@ def seams(arguments):
         for photons, weight in WEIGHTS.items():
             image = observed(shape, blur, photons, arguments.seed, tile)
             blend, tv = restore(image, blur), restore(image, blur, weight=weight)
-            halo = halo_for(prepare_psf(blur, blur.ndim, None), blend.settings)
+            model = blend._plan.forward_model(prepare_psf(blur, blur.ndim, None), blend.image.dtype)
+            halo = model.halo(blend._plan.estimator.tv_weights())
             cells = [name, str(photons), "×".join(map(str, halo))]
             for whole, stop in ((blend, {}), (tv, {}), (tv, {"tol": 0, "max_iter": tv.iterations})):
                 tiled = restore(image, blur, settings=whole.settings, tile=tile, **stop)

@@ -8,13 +8,13 @@ from acquire_deconv._version import __version__
 
 if TYPE_CHECKING:
     from acquire_deconv._api import restore
-    from acquire_deconv._restore.result import Result
-    from acquire_deconv._restore.settings import Settings
+    from acquire_deconv._pipeline.result import Result
+    from acquire_deconv._pipeline.settings import Settings
 
 __all__ = ["InputError", "RestorationWarning", "Result", "Settings", "__version__", "restore"]
 
 # Imported on first use, so that the command's --help does not wait for NumPy and Numba.
-_HOMES = {"restore": "_api", "Result": "_restore.result", "Settings": "_restore.settings"}
+_HOMES = {"restore": "_api", "Result": "_pipeline.result", "Settings": "_pipeline.settings"}
 _SUBMODULES = ("io", "model", "psf", "report", "simulate", "solvers")
 
 

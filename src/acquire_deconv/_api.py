@@ -1,28 +1,46 @@
 """`restore`, the one call."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial, wraps
 from math import prod
-from string import ascii_uppercase
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from acquire_deconv._errors import InputError, RestorationWarning
-from acquire_deconv._restore.channels import channel_index, join_channels, split_channels
-from acquire_deconv._restore.plan import working_dtype
-from acquire_deconv._restore.psf_input import prepare_psf
-from acquire_deconv._restore.request import PixelMaps, Sliceable, Supervision, split_keywords
-from acquire_deconv._restore.result import Result
-from acquire_deconv._restore.settings import Settings
-from acquire_deconv._tiling.arrays import Tiler, is_dask
-from acquire_deconv._tiling.section import Section
-from acquire_deconv.io._lazy import LazyArray
-from acquire_deconv.model._checks import real_array
+from acquire_deconv._pipeline import arrays
+from acquire_deconv._pipeline.budget import Allowance, local_allowance, parse_memory
+from acquire_deconv._pipeline.cluster import ClusterEngine, callers_client
+from acquire_deconv._pipeline.controls import Controls
+from acquire_deconv._pipeline.engine import LocalEngine
+from acquire_deconv._pipeline.keywords import arrays_among, settings_of
+from acquire_deconv._pipeline.options import Options
+from acquire_deconv._pipeline.plan import working_dtype
+from acquire_deconv._pipeline.result import Result
+from acquire_deconv._pipeline.run import run
+from acquire_deconv._pipeline.settings import Settings
+from acquire_deconv._pipeline.sink import ArraySink
 from acquire_deconv.solvers._loop import Callback
 
+P = ParamSpec("P")
 
+
+def _keywords_as_settings(function: Callable[P, Result]) -> Callable[P, Result]:
+    """Fold the keywords into ``settings``. Only here can a given one be told from a default."""
+
+    @wraps(function)
+    def call(*positional: P.args, **given: P.kwargs) -> Result:
+        stored: Any = given.get("settings")
+        given["settings"] = settings_of(given, stored)
+        return function(*positional, **given)
+
+    return call
+
+
+@_keywords_as_settings
 def restore(
     image: ArrayLike,
     psf: ArrayLike,
@@ -106,7 +124,8 @@ def restore(
     x0
         The start.
     tol
-        Stop at this relative change in one iteration. By default, stop within 1% of the minimiser.
+        Stop at this relative change in one iteration. By default, a run with one regulariser
+        stops within 1% of its minimiser, and a blend makes the iterations that were validated.
     max_iter, time_limit
         Limits on the iterations and the seconds.
     callback
@@ -124,8 +143,8 @@ def restore(
         the result. By default the image is restored whole if it fits the memory that is available.
         Given either, a Dask ``Client`` that you have started runs the tiles.
     settings
-        An earlier result's settings, to repeat without the search. Keywords that are not at their
-        default overrule them.
+        An earlier result's settings, to repeat without the search. Every keyword that is given
+        overrules them.
 
     Returns
     -------
@@ -147,66 +166,45 @@ def restore(
     >>> bool(np.std(result.image - scene) < np.std(image - scene))
     True
     """
-    keywords = {
-        "weight": weight, "regularizer": regularizer, "smoothing": smoothing, "method": method,
-        "boundary": boundary, "background": background, "conserve_flux": conserve_flux,
-        "mask": mask, "offset": offset, "gain": gain, "read_noise": read_noise,
-        "saturation": saturation, "exposure": exposure, "spacing": spacing,
-        "psf_center": psf_center, "channel_axis": channel_axis, "x0": x0, "tol": tol,
-        "max_iter": max_iter, "dtype": dtype, "seed": seed,
-    }  # fmt: skip
-    chosen, maps = split_keywords(keywords, settings)
-    supervision = Supervision(time_limit, callback, progress, threads)
-    pixels = _as_image(image)
-    result_bytes = prod(pixels.shape) * working_dtype(pixels, chosen).itemsize
-    # The channels' results are held once apart and once joined.
-    result_bytes *= 1 if chosen.channel_axis is None else 2
-    tiler = Tiler.for_call(pixels, result_bytes, tile, memory, supervision)
-    if chosen.channel_axis is None:
-        result = _restore_channel(pixels, psf, chosen, maps, tiler)
+    assert settings is not None, "the keywords were folded into it"
+    pixels, maps = arrays.as_image(image), arrays_among(locals())
+    source = arrays.array_source(pixels, psf, settings, maps)
+    axis, controls = settings.channel_axis, Controls(time_limit, callback, progress, threads)
+    if arrays.is_dask(pixels):
+        from acquire_deconv._pipeline.lazy import LazySink
+
+        results = run(source, LazySink(), _options(controls, tile, memory, None))
+        restored = results[0].image if axis is None else np.stack([r.image for r in results], axis)
     else:
-        results = [_restore_channel(*part, tiler) for part in _channels(pixels, psf, chosen, maps)]
-        result = join_channels(results, chosen, channel_index(pixels, chosen))
+        kind = np.result_type(*(working_dtype(pixels.dtype, each.settings) for each in source))
+        options = _options(controls, tile, memory, prod(pixels.shape) * kind.itemsize)
+        restored = np.empty(pixels.shape, kind)
+        section = partial(arrays.channel_section, restored, axis)
+        results = run(source, ArraySink(lambda channel, _: section(channel)), options)
+    if axis is None:
+        result = replace(results[0], image=restored)
+    else:
+        result = arrays.join_channels(results, settings, restored)
     for text in result.warnings:
-        warnings.warn(text, RestorationWarning, stacklevel=2)
+        warnings.warn(text, RestorationWarning, stacklevel=3)
     return result
 
 
-def _as_image(image: Any) -> Any:
-    """The image as an array, left where it is if that is a Dask graph, a file or a Zarr store."""
-    is_stored = isinstance(image, LazyArray) or isinstance(getattr(image, "chunks", 0), tuple)
-    if is_dask(image) or (is_stored and not hasattr(image, "dims")):  # xarray has its own indexing
-        if np.isnan(image.shape).any():
-            raise InputError("image has chunks of unknown size; call its compute_chunk_sizes()")
-        real_array("image", np.broadcast_to(np.zeros((), image.dtype), image.shape))
-        return image
-    array = real_array("image", image)
-    return image if np.ma.is_masked(image) else array
-
-
-def _channels(
-    image: Any, psf: Any, settings: Settings, maps: PixelMaps
-) -> list[tuple[Sliceable, Any, Settings, PixelMaps]]:
-    if isinstance(image, np.ndarray) or is_dask(image):
-        return split_channels(image, psf, settings, maps)
-    # Indexing a stored array would read a whole channel.
-    parts = split_channels(np.broadcast_to(0, image.shape), psf, settings, maps)
-    axes = ascii_uppercase[: len(image.shape)]
-    letter = axes[channel_index(image, settings)]
-    return [
-        (Section(image, axes, axes.replace(letter, ""), {letter: channel}), *part[1:])
-        for channel, part in enumerate(parts)
-    ]
-
-
-def _restore_channel(
-    image: Sliceable, psf: Any, settings: Settings, maps: PixelMaps, tiler: Tiler
-) -> Result:
-    if not 1 <= len(image.shape) <= 3:
-        raise InputError(
-            f"image must have 1 to 3 spatial dimensions, but its shape is {image.shape} "
-            "(channel_axis names one more)"
-        )
-    maps.check_against(image.shape)
-    prepared = prepare_psf(psf, len(image.shape), settings.psf_center)
-    return tiler.restore(image, prepared, settings, maps)
+def _options(
+    controls: Controls,
+    tile: int | Sequence[int] | None,
+    memory: int | str | None,
+    result_bytes: int | None,
+) -> Options:
+    """A lazy result has no ``result_bytes``. The search runs here, where the image is."""
+    budget, lazy = parse_memory(memory), result_bytes is None
+    if lazy and controls.callback is not None:
+        raise InputError("callback cannot follow a Dask array, which is computed later")
+    room = Allowance(local_allowance(budget, result_bytes or 0), spread=lazy)
+    here = LocalEngine(room, frames_in_turn=True)
+    asked = lazy or tile is not None or budget is not None
+    client = callers_client() if asked and controls.callback is None else None
+    # Building a lazy image must not wait for a queued job to bring the first worker.
+    if client is None or (lazy and not client.nthreads()):
+        return Options(here, controls, tile)
+    return Options(ClusterEngine(client, budget), controls, tile, search_engine=here)

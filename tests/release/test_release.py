@@ -92,7 +92,6 @@ def test_a_half_finished_run_is_finished_as_it_was_begun(files, name):
     assert_same_image(io.read(output).data, io.read(f"{name}.whole.npy").data)
 
 
-@pytest.mark.xfail(reason="the program's version is still part of a run's fingerprint")
 def test_a_run_that_another_version_began_is_resumed(files):
     state = Path("weight.half.ome.zarr.partial/resume/state.json")
     content = json.loads(state.read_bytes())

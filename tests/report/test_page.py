@@ -84,7 +84,7 @@ def test_the_code_on_the_page_repeats_the_run(page_of, image, keywords):
     names = {"image": image, "psf": BLUR, "background": keywords.get("background")}
     exec(page.tree.xpath("//pre/text()")[0], names)
     np.testing.assert_allclose(names["result"].image, result.image, atol=1e-4 * image.max())
-    assert bool(page.tree.xpath("//img[@alt='Validation curves']")) == ("weight" in keywords)
+    assert bool(page.tree.xpath("//img[@alt='CrossValidation curves']")) == ("weight" in keywords)
 
 
 def test_warnings_and_an_early_stop_come_first(page_of, image):

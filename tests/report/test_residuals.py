@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from acquire_deconv import psf, restore
-from acquire_deconv._restore.request import PixelMaps
+from acquire_deconv._detector.calibration import PixelMaps
+from acquire_deconv._forward.psf_input import prepare_psf
 from acquire_deconv.report._residuals import examine
 from acquire_deconv.report._subject import Subject
 
@@ -18,6 +19,7 @@ def residuals(image, blur=BLUR, **keywords):
     result = restore(image, blur, **{"weight": 0.01, "max_iter": 60} | keywords)
     maps = PixelMaps(**{name: keywords[name] for name in result.settings.arrays})
     window = tuple(slice(0, length) for length in image.shape)
+    blur = prepare_psf(blur, image.ndim, result.settings.psf_center)
     return examine(Subject(result, image, blur, maps), window, result.image.astype(float))
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from acquire_deconv import RestorationWarning, io, psf, restore
-from acquire_deconv._restore.psf_input import prepare_psf
+from acquire_deconv._forward.psf_input import prepare_psf
 from acquire_deconv.simulate import relative_error
 
 pytestmark = pytest.mark.filterwarnings("error::acquire_deconv.RestorationWarning")

@@ -52,6 +52,28 @@ def test_a_keyword_overrules_the_settings():
     assert result.settings == Settings(**KEYWORDS | {"weight": 0.2})
 
 
+@pytest.mark.parametrize(
+    "default",
+    [
+        {"boundary": "open"},
+        {"offset": 0},
+        {"saturation": None},
+        {"max_iter": None},
+        {"dtype": None},
+    ],
+    ids=str,
+)
+def test_a_keyword_at_its_default_overrules_them_too(default):
+    result = restore(IMAGE, PSF, settings=Settings(**KEYWORDS), **default)
+    assert result.settings == Settings(**KEYWORDS | default)
+
+
+def test_a_keyword_that_repeats_the_settings_keeps_their_choice():
+    stored = restore(IMAGE, PSF).settings
+    assert restore(IMAGE, PSF, settings=stored, weight="auto").choice.startswith("Repeated")
+    assert restore(IMAGE, PSF, settings=stored, weight=0.1).regularizer == "tv"
+
+
 def test_an_array_that_was_not_stored_is_asked_for():
     background = np.full(IMAGE.shape, 50.0)
     result = restore(IMAGE, PSF, weight=0.05, background=background, max_iter=2)
@@ -70,7 +92,7 @@ def test_a_file_saved_by_a_windows_editor_is_read(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (VERSION_1.replace('"format_version": 1', '"format_version": 2'), "version 2.*upgrade"),
+        (VERSION_1.replace('"format_version": 1', '"format_version": 9'), "version 9.*upgrade"),
         (VERSION_1[:90], "not valid JSON"),
         ("[1, 2]", "not a settings file"),
         ('{"format": "acquire-deconv settings", "format_version": 1}', "damaged"),

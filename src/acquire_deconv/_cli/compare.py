@@ -12,7 +12,7 @@ from acquire_deconv._cli.restore_flags import (
     selection_of,
 )
 from acquire_deconv._cli.terminal import say
-from acquire_deconv._workflow.request import Keywords, MapSources, Request, Resources
+from acquire_deconv._files.request import Keywords, MapSources, Request, Resources
 
 _KEYWORDS = ("weight", "regularizer", "smoothing", "boundary", "tol", "max_iter", "dtype")
 _MAPS = ("background", "offset", "exposure", "mask", "x0")
@@ -59,9 +59,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from acquire_deconv._workflow import compare, compare_output
-    from acquire_deconv._workflow.plan import auxiliary_files
-    from acquire_deconv._workflow.sources import source_path
+    from acquire_deconv._files import compare, compare_output
+    from acquire_deconv._files.plan import auxiliary_files
+    from acquire_deconv._files.sources import source_path
 
     given, folder = vars(arguments), Path(arguments.output)
     request = Request(
@@ -74,14 +74,14 @@ def run(arguments: argparse.Namespace) -> int:
     )
     inputs = [source_path(text) for text in (arguments.image, arguments.truth) if text]
     compare_output.check_folder(folder, arguments.overwrite, inputs + auxiliary_files(request))
-    subject = compare.load_subject(
+    problem = compare.load_problem(
         arguments.image, request, arguments.channel, arguments.frame, arguments.truth
     )
     names = [name for group in arguments.methods for name in group]
-    comparison = compare.Comparison(subject, names)
+    comparison = compare.Comparison(problem, names)
     for note in comparison.notes:
         say(f"Note: {note}")
-    say(compare_output.heading(scored=subject.truth is not None))
+    say(compare_output.heading(scored=problem.truth is not None))
     trials = []
     for method in comparison.methods:
         trials.append(comparison.run(method))

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from acquire_deconv._cli.restore_flags import add_selection_arguments, selection_of
 from acquire_deconv._cli.terminal import complain, dimensions, say
 from acquire_deconv._errors import InputError
+from acquire_deconv._files.psf_options import channel_count, extended_axes
 from acquire_deconv._memory import available_bytes, format_bytes
-from acquire_deconv._workflow.psf_options import channel_count, extended_axes
 
 if TYPE_CHECKING:
     from acquire_deconv.io import Image
@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from acquire_deconv._workflow.batch import expand_patterns
-    from acquire_deconv._workflow.sources import open_input
+    from acquire_deconv._files.batch import expand_patterns
+    from acquire_deconv._files.sources import open_input
 
     status = 0
     for text in expand_patterns(arguments.files):
@@ -82,9 +82,9 @@ def _optics(image: Image) -> Iterator[Row]:
 
 
 def _pixels(image: Image) -> Iterator[Row]:
-    from acquire_deconv._workflow.survey import survey
+    from acquire_deconv._files.pixel_counts import count_pixels
 
-    found = survey(image)
+    found = count_pixels(image)
     share = found.seen / math.prod(image.data.shape)
     sampled = (
         "" if share == 1 else f" (this and the counts are from {100 * share:.2g}% of the pixels)"
@@ -107,12 +107,18 @@ def _origin(image: Image) -> Iterator[Row]:
 
 
 def _memory(image: Image) -> Row:
-    from acquire_deconv._restore.memory import estimate_bytes
+    import numpy as np
+
+    from acquire_deconv._forward.psf import Psf
+    from acquire_deconv._pipeline.plan import Plan
+    from acquire_deconv._pipeline.settings import Settings
 
     shape = tuple(image.sizes[letter] for letter in extended_axes(image))
     psf_shape = tuple(min(length, TYPICAL_PSF_WIDTH) for length in shape)
     files = math.prod(image.data.shape) * (image.data.dtype.itemsize + 4)
-    needed = files + estimate_bytes(shape, psf_shape)
+    plan, psf = Plan(Settings()), Psf(np.zeros(psf_shape), (0,) * len(shape))
+    model = plan.forward_model(psf, image.data.dtype)
+    needed = files + model.bytes_for(shape, plan.estimator.working_images(len(shape)))
     free = available_bytes()
     text = f"about {format_bytes(needed)} to restore whole; {format_bytes(free)} is free"
     return "Memory", text + (", so it is restored in parts" if needed > free else "")

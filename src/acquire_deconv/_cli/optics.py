@@ -4,7 +4,7 @@ import argparse
 import math
 from dataclasses import fields
 
-from acquire_deconv._workflow.psf_options import PerChannel, PsfOptions
+from acquire_deconv._files.psf_options import PerChannel, PsfOptions
 
 MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 

@@ -5,7 +5,7 @@ import argparse
 from acquire_deconv._cli.optics import MODEL_HELP, add_optics_arguments, optics_options
 from acquire_deconv._cli.terminal import dimensions, say
 from acquire_deconv._errors import InputError
-from acquire_deconv._workflow.psf_options import channel_count, checked_channel
+from acquire_deconv._files.psf_options import channel_count, checked_channel
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from acquire_deconv import io
-    from acquire_deconv._workflow.psf_make import as_image, describe_width, stand_in
-    from acquire_deconv._workflow.psf_measured import measured_psf
-    from acquire_deconv._workflow.psf_models import is_model
-    from acquire_deconv._workflow.psf_source import psf_file, require_file, resolve_psf
-    from acquire_deconv._workflow.sources import read_source, source_path
+    from acquire_deconv._files.psf_make import as_image, describe_width, stand_in
+    from acquire_deconv._files.psf_measured import measured_psf
+    from acquire_deconv._files.psf_models import is_model
+    from acquire_deconv._files.psf_source import psf_file, require_file, resolve_psf
+    from acquire_deconv._files.sources import read_source, source_path
     from acquire_deconv.io._write import check_output
 
     source, options = psf_file(arguments.source) or arguments.source, optics_options(arguments)

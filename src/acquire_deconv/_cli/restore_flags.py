@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import fields
 
 from acquire_deconv._cli.optics import PSF_HELP, add_optics_arguments, optics_options
-from acquire_deconv._workflow.request import Keywords, MapSources, Request, Resources, Selection
+from acquire_deconv._files.request import Keywords, MapSources, Request, Resources, Selection
 
 OUTPUT_FORMATS = ("ome.tif", "tif", "ome.zarr", "fits", "npy")
 REGULARIZERS = ("auto", "tv", "hessian", "tgv", "roughness")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from acquire_deconv._cli.optics import PSF_HELP, add_optics_arguments, optics_options
 from acquire_deconv._cli.terminal import dimensions, say
 from acquire_deconv._errors import InputError
-from acquire_deconv._workflow.psf_options import channel_count, checked_channel, extended_axes
+from acquire_deconv._files.psf_options import channel_count, checked_channel, extended_axes
 
 if TYPE_CHECKING:
     from acquire_deconv.io import Image
@@ -48,9 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from acquire_deconv import io, simulate
-    from acquire_deconv._workflow.psf_make import calibrated
-    from acquire_deconv._workflow.psf_source import resolve_psf
-    from acquire_deconv._workflow.sources import spatial_array
+    from acquire_deconv._files.psf_make import calibrated
+    from acquire_deconv._files.psf_source import resolve_psf
+    from acquire_deconv._files.sources import spatial_array
 
     _check_outputs(arguments)
     options, scene = optics_options(arguments), _scene(arguments)
@@ -75,8 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    from acquire_deconv._workflow.psf_source import psf_file
-    from acquire_deconv._workflow.sources import source_path
+    from acquire_deconv._files.psf_source import psf_file
+    from acquire_deconv._files.sources import source_path
     from acquire_deconv.io._write import check_output
 
     if arguments.truth and Path(arguments.truth).resolve() == Path(arguments.output).resolve():
@@ -88,7 +88,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _scene(arguments: argparse.Namespace) -> Image:
     from acquire_deconv import io, simulate
-    from acquire_deconv._workflow.sources import read_source
+    from acquire_deconv._files.sources import read_source
 
     if arguments.scene in GENERATED:
         if arguments.snr is None and arguments.photons is None:

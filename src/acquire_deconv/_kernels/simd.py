@@ -196,21 +196,6 @@ def sqrt(_: Any, vector: Any) -> Any:
     return vector(vector), build
 
 
-@_primitive
-def lane_sum(_: Any, vector: Any) -> Any:
-    """The sum of the lanes, in double precision."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total = values[0]
-        for shift in (8, 4, 2, 1):
-            turned = _indices((k + shift) % LANES for k in range(LANES))
-            total = builder.fadd(total, builder.shuffle_vector(total, total, turned))
-        first = builder.extract_element(total, _INDEX(0))
-        return context.cast(builder, first, vector.dtype, types.float64)
-
-    return types.float64(vector), build
-
-
 def _lanewise(instruction: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     """An operation on two vectors, or on a vector and a number."""
 

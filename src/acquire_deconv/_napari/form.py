@@ -10,9 +10,9 @@ from qtpy.QtWidgets import QComboBox, QFormLayout, QLineEdit, QPushButton, QVBox
 
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
+from acquire_deconv._files.psf_options import PsfOptions, steps_by_axis
 from acquire_deconv._napari import layers
 from acquire_deconv._napari.job import Job
-from acquire_deconv._workflow.psf_options import PsfOptions, steps_by_axis
 from acquire_deconv.io._image import MICROMETRE, SPATIAL_AXES, check_axes
 from acquire_deconv.model._convolution import BOUNDARIES
 from acquire_deconv.model._regularizers import REGULARIZERS

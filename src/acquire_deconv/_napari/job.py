@@ -1,34 +1,37 @@
 """The work behind the buttons. It runs in a worker thread and touches neither layers nor Qt."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from threading import Event
 from typing import Any
 
 import numpy as np
 
 from acquire_deconv import io
-from acquire_deconv._api import restore
-from acquire_deconv._errors import InputError
+from acquire_deconv._errors import InputError, TaskError
+from acquire_deconv._files.channels import ChannelPlan
+from acquire_deconv._files.pieces import Piece, channel_axis
+from acquire_deconv._files.psf_models import ResolvedPsf
+from acquire_deconv._files.psf_options import PsfOptions, channel_count, extended_axes
+from acquire_deconv._files.psf_source import psf_from_image, resolve_psf
 from acquire_deconv._memory import available_bytes, format_bytes
-from acquire_deconv._restore.progress import listening
-from acquire_deconv._restore.request import Region
-from acquire_deconv._restore.result import Result
-from acquire_deconv._types import Array, Shape
-from acquire_deconv._workflow.pieces import Piece, channel_axis, pieces_of
-from acquire_deconv._workflow.psf_models import ResolvedPsf
-from acquire_deconv._workflow.psf_options import PsfOptions, channel_count, extended_axes
-from acquire_deconv._workflow.psf_source import psf_from_image, resolve_psf
+from acquire_deconv._pipeline.budget import Allowance, local_allowance
+from acquire_deconv._pipeline.controls import Controls
+from acquire_deconv._pipeline.engine import LocalEngine
+from acquire_deconv._pipeline.options import Options
+from acquire_deconv._pipeline.result import Result
+from acquire_deconv._pipeline.run import run
+from acquire_deconv._pipeline.section import Section
+from acquire_deconv._pipeline.sink import ArraySink
+from acquire_deconv._types import Array, Region, Shape
 from acquire_deconv.io._guards import byte_count
-from acquire_deconv.io._image import steps_of
 
 # Receives how many images are done, how many there are, and the current one's stage and step.
 Progress = Callable[[int, int, str, str], None]
 
 
-class _CancelledError(Exception):
-    """Leaves the search, which no callback can stop."""
+class _CancelledError(TaskError):
+    """Leaves the run from whichever thread is at work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,42 +73,32 @@ class Job:
         start = dict(zip(self.image.axes, (part.start for part in region), strict=True))
         psfs = psfs[start.get(channel_axis(observed), 0) :][: channel_count(observed)]
         shown = {a: at - start[a] for a, at in zip(observed.axes, self.place, strict=False)}
-        tasks = [
-            (channel, piece)
-            for channel in range(len(psfs))
-            for piece in sorted(pieces_of(observed, channel, axes), key=partial(_distance, shown))
+        plans = [
+            ChannelPlan.of(observed, number, psf, self.optics, self.keywords, {})
+            for number, psf in enumerate(psfs)
         ]
-        steps = steps_of(observed)
-        spacing = [steps[letter] for letter in axes] if set(axes) <= set(steps) else None
-        first: dict[int, Result] = {}
-        messages = [note for each in psfs for note in each.notes]
+        source = [
+            replace(plan.channel(observed, plan.settings()), sample=_nearest(plan.pieces, shown))
+            for plan in plans
+        ]
+        begun: set[tuple[int, int]] = set()
 
-        def watch(done: int, stage: str, step: str) -> None:
+        def section(channel: int, frame: int) -> Section:
+            begun.add((channel, frame))
+            return plans[channel].section(frame, observed, channel, restored.data, restored.axes)
+
+        def listen(phase: str, step: str) -> None:
             if cancelled.is_set():
                 raise _CancelledError
-            progress(done, len(tasks), stage, step)
+            progress(max(len(begun) - 1, 0), len(plans) * len(plans[0].pieces), phase, step)
 
-        for done, (channel, piece) in enumerate(tasks):
-            repeated = {"settings": first[channel].settings} if channel in first else self.keywords
-            with listening(partial(watch, done)):
-                result = restore(
-                    piece.take(observed),
-                    psfs[channel].array,
-                    spacing=spacing,
-                    callback=lambda _: cancelled.is_set(),  # tiles may run in other threads
-                    **repeated,
-                )
-            if cancelled.is_set():
-                raise _CancelledError
-            (destination := piece.take(restored))[...] = result.image
-            first.setdefault(channel, replace(result, image=destination))
-            messages += [*result.warnings, *([] if result.converged else [result.reason])]
-        if axes != extended_axes(observed):
-            messages.append(f"The PSF is {len(axes)}-D, so each plane was restored on its own.")
-        choices = [result.choice for result in first.values()]
-        return Restored(
-            restored.data, region, tuple(first.values()), tuple(dict.fromkeys(choices + messages))
-        )
+        room = Allowance(local_allowance(None, restored.data.nbytes))
+        options = Options(LocalEngine(room, frames_in_turn=True), Controls(listener=listen))
+        results = run(source, ArraySink(section), options)
+        messages = [result.choice for result in results]
+        messages += [note for plan in plans for note in plan.notes]
+        messages += [text for each in results for text in (*each.warnings, *each._unconverged)]
+        return Restored(restored.data, region, tuple(results), tuple(dict.fromkeys(messages)))
 
     def _psf(self, channel: int) -> ResolvedPsf:
         if isinstance(self.psf, str):
@@ -138,5 +131,6 @@ class Job:
         return observed, replace(observed, data=np.empty(shape, dtype))
 
 
-def _distance(shown: Mapping[str, int], piece: Piece) -> int:
-    return sum(abs(index - shown.get(letter, index)) for letter, index in piece.place.items())
+def _nearest(pieces: Sequence[Piece], shown: Mapping[str, int]) -> int:
+    distances = [sum(abs(at - shown.get(a, at)) for a, at in p.place.items()) for p in pieces]
+    return distances.index(min(distances))

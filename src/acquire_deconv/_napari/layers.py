@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from acquire_deconv._errors import InputError
-from acquire_deconv._restore.request import Region
-from acquire_deconv._types import Shape
+from acquire_deconv._types import Region, Shape
 from acquire_deconv.io._image import SPATIAL_AXES
 
 RECORD = "acquire-deconv"  # the key in a restored layer's metadata

@@ -1,7 +1,6 @@
 """The dock widget: the form, its buttons, and the worker that they start."""
 
 import logging
-import warnings
 from threading import Event
 from typing import Any
 
@@ -18,7 +17,7 @@ from qtpy.QtWidgets import (
 )
 from superqt.utils import create_worker  # napari's own would also show tracebacks
 
-from acquire_deconv._errors import InputError, RestorationWarning
+from acquire_deconv._errors import InputError
 from acquire_deconv._napari import layers
 from acquire_deconv._napari.form import Form, in_form_words
 from acquire_deconv._napari.job import Job, Restored
@@ -81,8 +80,6 @@ class RestoreWidget(QWidget):  # type: ignore[misc]
         self._worker = create_worker(self._work, job, _connect=slots, _start_thread=True)
 
     def _work(self, job: Job) -> Restored | None:
-        # The result carries these too, and the status line shows them.
-        warnings.filterwarnings("ignore", category=RestorationWarning, module=Job.__module__)
         return job.run(self._advanced.emit, self._cancelled)
 
     def _cancel(self) -> None:

@@ -1,9 +1,9 @@
 """Blur by a point spread function, with open, periodic or reflecting edges."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -13,9 +13,9 @@ from acquire_deconv._kernels import padding
 from acquire_deconv._kernels.butterflies import fast_length
 from acquire_deconv._kernels.direct import DirectFilter, passes_of
 from acquire_deconv._kernels.fourier import CircularFilter, spectrum_shape
-from acquire_deconv._types import Array, Shape
+from acquire_deconv._types import Array, Map, Shape
+from acquire_deconv.model._blur import Blur
 from acquire_deconv.model._checks import lengths, one_of, real_array, whole_number
-from acquire_deconv.model._operators import Operator
 
 BOUNDARIES = ("open", "periodic", "reflect")
 _MOST_TAPS = 1000  # more never pay, and are slow to plan
@@ -27,7 +27,7 @@ def as_volume(array: Array) -> Array:
     return array.reshape((1,) * (3 - array.ndim) + array.shape)
 
 
-class Convolution(Operator):
+class Convolution(Blur):
     """Convolution with a PSF, which is used as given: it is not normalised or trimmed.
 
     Parameters
@@ -76,10 +76,19 @@ class Convolution(Operator):
         super().__init__(self._padded if boundary == "open" else shape, shape, dtype)
         if boundary == "open":
             self.frame = tuple(slice(a, a + n) for a, n in zip(self._lead, shape, strict=True))
-        self._wraps_itself = boundary == "periodic" and all(n == fast_length(n) for n in shape)
+        self._periodic = boundary == "periodic"
+        self._wraps_itself = self._periodic and all(n == fast_length(n) for n in shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.psf, self.data_shape, self.boundary, self.center, self.dtype)
+
+    def _with_psf(self, change: Callable[[Array], Array]) -> Self:
+        return type(self)(change(self.psf), self.data_shape, self.boundary, self.center, self.dtype)
+
+    def _sensitivity(self, weights: Map, out: Array, work: Array) -> Map:
+        if self._periodic and isinstance(weights, float):
+            return weights * float(self.psf.sum())
+        return super()._sensitivity(weights, out, work)
 
     @property
     def _period(self) -> Shape:

@@ -8,7 +8,6 @@ import numpy as np
 from acquire_deconv._kernels import vectors
 from acquire_deconv._kernels.parallel import over_pixels
 from acquire_deconv._types import Array, Map
-from acquire_deconv.model._convolution import Convolution
 from acquire_deconv.model._feasible import FeasibleSet
 from acquire_deconv.model._likelihood import Likelihood
 from acquire_deconv.model._operators import Operator
@@ -94,12 +93,7 @@ class Objective:
 
     def write_sensitivity(self, out: Array, work: Array) -> Map:
         """`sensitivity` in the given memory, for a solver that cannot afford to keep it."""
-        weights, operator = self.likelihood.weights, self.operator
-        wraps = isinstance(operator, Convolution) and operator.boundary == "periodic"
-        if isinstance(operator, Convolution) and wraps and isinstance(weights, float):
-            return weights * float(operator.psf.sum())
-        work[...] = weights
-        return np.maximum(operator.adjoint(work, out), 0, out=out)
+        return self.operator._sensitivity(self.likelihood.weights, out, work)
 
     @cached_property
     def source_flux(self) -> float:
@@ -116,11 +110,7 @@ class Objective:
         """The positive level of a flat image that explains the light above the background."""
         likelihood = self.likelihood
         light = np.maximum(likelihood.counts - likelihood.background, 0)
-        if isinstance(self.operator, Convolution):
-            mean_weight = np.mean(likelihood.weights, dtype=np.float64)
-            counted = self.operator.psf.sum() * mean_weight * light.size
-        else:
-            counted = np.sum(self.sensitivity, dtype=np.float64)
+        counted = self.operator._counted_light(likelihood.weights)
         return float(over_pixels(vectors.dot, light, likelihood.weights) / counted) or 1e-6
 
     @cached_property

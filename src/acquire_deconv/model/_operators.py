@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from acquire_deconv._errors import InputError
-from acquire_deconv._types import Array, Shape
+from acquire_deconv._types import Array, Map, Shape
 from acquire_deconv.model._checks import lengths, precision, real_array
 
 
@@ -26,6 +26,9 @@ class Operator(ABC):
     frame
         Slices that cut the observed part out of x.
     """
+
+    _is_local = False  # whether each datum sees the pixels round its own place
+    _periodic = False  # whether the image's differences wrap round
 
     def __init__(self, image_shape: Shape, data_shape: Shape, dtype: DTypeLike) -> None:
         self.image_shape = lengths("image_shape", image_shape)
@@ -54,6 +57,23 @@ class Operator(ABC):
 
     @abstractmethod
     def _adjoint(self, data: Array, out: Array) -> None: ...
+
+    def _sensitivity(self, weights: Map, out: Array, work: Array) -> Map:
+        """Aᵀ weights: how much of each pixel's light is counted. ``work`` has the data's shape."""
+        work[...] = weights
+        return np.maximum(self.adjoint(work, out), 0, out=out)
+
+    def _counted_light(self, weights: Map) -> float:
+        """The weighted total of the data of a flat image of ones."""
+        return float(np.sum(weights * self.forward(np.ones(self.image_shape)), dtype=np.float64))
+
+    def _counted_share(self, weights: Map) -> float | None:
+        """The share of an image's total that is counted, if that does not depend on the image."""
+        return None
+
+    def _as_image(self, data: Array) -> Array | None:
+        """Values on the data's grid as an image; None if the two grids are unrelated."""
+        return None
 
     def _checked(self, name: str, value: ArrayLike, shape: Shape) -> Array:
         array = real_array(name, value)

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from acquire_deconv._errors import InputError
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model import _checks as check
-from acquire_deconv.model._convolution import Convolution
 from acquire_deconv.model._feasible import FeasibleSet
 from acquire_deconv.model._likelihood import Likelihood
 from acquire_deconv.model._objective import Objective
@@ -47,6 +46,7 @@ class Problem:
 
     Examples
     --------
+    >>> from acquire_deconv.model import Convolution
     >>> blur = Convolution([0.5, 0.5], (4,), "periodic")
     >>> round(Problem(blur, [2, 2, 2, 2], weight=0.1).objective([2, 2, 2, 2]), 9)
     0.0
@@ -76,7 +76,7 @@ class Problem:
         grid = grid_of(operator, spacing)
         penalty = build_penalty(regularizer, grid, self.weight, self.smoothing / self._scale)
         self._scaled = Objective(operator, likelihood, penalty)
-        if not isinstance(operator, Convolution) and not np.any(self._scaled.sensitivity):
+        if not operator._counted_light(likelihood.weights) > 0:
             raise InputError("the operator sends no light to any good pixel")
         if conserve_flux:
             self._scaled.feasible = fixed_flux(self._scaled)
@@ -105,9 +105,8 @@ class Problem:
 
 def grid_of(operator: Operator, spacing: Sequence[float] | None) -> Grid:
     """The grid on which the operator's image is regularised."""
-    periodic = isinstance(operator, Convolution) and operator.boundary == "periodic"
     sizes = check.voxel_size(spacing, len(operator.image_shape))
-    return Grid(operator.image_shape, sizes, periodic, operator.dtype)
+    return Grid(operator.image_shape, sizes, operator._periodic, operator.dtype)
 
 
 def scaled_likelihood(
@@ -155,8 +154,5 @@ def fixed_flux(objective: Objective) -> FeasibleSet:
     operator, flux = objective.operator, objective.source_flux
     if flux < 0:
         raise InputError("conserve_flux needs more light in the image than in the background")
-    weights = objective.likelihood.weights
-    closed = isinstance(operator, Convolution) and operator.boundary != "open"
-    if isinstance(operator, Convolution) and closed and isinstance(weights, float):
-        return FeasibleSet(flux, weights * float(operator.psf.sum()))
-    return FeasibleSet(flux, objective.sensitivity)
+    share = operator._counted_share(objective.likelihood.weights)
+    return FeasibleSet(flux, objective.sensitivity if share is None else share)

@@ -18,8 +18,8 @@ TGV_SECOND_ORDER_WEIGHT = 2.0  # relative to the first-order term; the customary
 class Penalty:
     """``weight * R``: a sum of terms in a stack of unknowns whose first field is the image."""
 
-    def __init__(self, name: str, grid: Grid, terms: Sequence[Term]) -> None:
-        self.name, self.grid, self.terms = name, grid, tuple(terms)
+    def __init__(self, grid: Grid, terms: Sequence[Term]) -> None:
+        self.grid, self.terms = grid, tuple(terms)
         self.fields = max((term.stencil.fields for term in terms), default=1)
 
     def value(self, unknowns: Array, work: Array) -> float:
@@ -64,7 +64,7 @@ def build_penalty(name: str, grid: Grid, weight: Map, smoothing: Map) -> Penalty
         ]
     else:
         raise InputError("roughness divides by brightness + smoothing, so it needs smoothing > 0")
-    return Penalty(name, grid, terms)
+    return Penalty(grid, terms)
 
 
 def _difference(grid: Grid, axis: int, size: float, field: int = 0, back: int = 0) -> list[Tap]:

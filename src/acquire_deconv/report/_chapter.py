@@ -4,7 +4,7 @@ from math import isfinite
 
 import numpy as np
 
-from acquire_deconv._restore.picture import Scale
+from acquire_deconv._pipeline.picture import Scale
 from acquire_deconv._types import Array
 from acquire_deconv.psf import fwhm
 from acquire_deconv.report import _plots as plots

@@ -3,7 +3,7 @@
 import json
 from dataclasses import fields
 
-from acquire_deconv._restore.settings import Settings
+from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._version import __version__
 from acquire_deconv.report._markup import dimensions
 from acquire_deconv.report._subject import Subject

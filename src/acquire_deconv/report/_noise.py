@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from acquire_deconv._restore.observation import Observation
+from acquire_deconv._detector.readout import Readout
 from acquire_deconv._types import Array, Map
 from acquire_deconv.report._subject import Subject
 
@@ -27,7 +27,7 @@ class Noise:
         return np.asarray(np.maximum(self.gain * mean + self.constant, self.least))
 
 
-def calibrated_noise(subject: Subject, seen: Observation, gain: Map | None) -> Noise | None:
+def calibrated_noise(subject: Subject, seen: Readout, gain: Map | None) -> Noise | None:
     """The noise that the run was told of or measured, if any."""
     levels = subject.levels
     if gain is not None and not levels.shift:

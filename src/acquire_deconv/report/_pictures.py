@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acquire_deconv._restore.picture import Scale
+from acquire_deconv._pipeline.picture import Scale
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.report._markup import Html, joined, note, side_by_side, tag
 

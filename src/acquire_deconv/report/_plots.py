@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from acquire_deconv._restore.picture import data_uri
+from acquire_deconv._pipeline.picture import data_uri
 from acquire_deconv._types import Array
 from acquire_deconv.report._markup import Html, tag
 
@@ -73,7 +73,7 @@ def validation(curves: Mapping[str, tuple[Sequence[float], Sequence[float]]]) ->
     axes.set_yscale("symlog", linthresh=10)
     axes.set_ylim(bottom=-1)
     axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
-    return _drawn(axes, "Validation curves")
+    return _drawn(axes, "CrossValidation curves")
 
 
 def _axes(size: tuple[float, float], across: str, up: str) -> Axes:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from acquire_deconv._restore.observation import Observation
-from acquire_deconv._restore.psf_input import Psf
+from acquire_deconv._detector.readout import Readout
+from acquire_deconv._forward.psf import Psf
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model import Convolution
 
@@ -18,7 +18,7 @@ class Refit:
     pixels outside the frame.
     """
 
-    def __init__(self, restored: Array, seen: Observation, psf: Psf, boundary: str) -> None:
+    def __init__(self, restored: Array, seen: Readout, psf: Psf, boundary: str) -> None:
         self._blur = Convolution(psf.values, restored.shape, boundary, psf.center, np.float32)
         lowest = min(float(restored.min()), 0.0)
         self._lift = max(-float(seen.values.min()), 0.0) - lowest * float(np.max(seen.exposure))

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter, uniform_filter
 
-from acquire_deconv._restore.request import Region
-from acquire_deconv._types import Array, Shape
+from acquire_deconv._types import Array, Region, Shape
 from acquire_deconv.report._noise import Noise, calibrated_noise, measured_noise
 from acquire_deconv.report._refit import Refit
 from acquire_deconv.report._subject import Subject

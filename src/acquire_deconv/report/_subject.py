@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from acquire_deconv._restore.levels import Levels
-from acquire_deconv._restore.observation import Observation, observe
-from acquire_deconv._restore.psf_input import Psf, prepare_psf
-from acquire_deconv._restore.request import PixelMaps, Region, Sliceable
-from acquire_deconv._restore.result import Result
-from acquire_deconv._types import Array, Shape
+from acquire_deconv._detector.calibration import PixelMaps
+from acquire_deconv._detector.levels import Levels
+from acquire_deconv._detector.readout import Readout
+from acquire_deconv._forward.model import ForwardModel
+from acquire_deconv._forward.psf import Psf
+from acquire_deconv._pipeline.plan import Plan
+from acquire_deconv._pipeline.result import Result
+from acquire_deconv._types import Array, Region, Shape, Sliceable
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,7 @@ class Subject:
 
     result: Result
     image: Sliceable
-    given_psf: Any
+    psf: Psf
     maps: PixelMaps
     name: str = ""
     psf_name: str = ""
@@ -36,27 +37,27 @@ class Subject:
         arrays = (self.image, self.result.image, *self.maps.given().values())
         return all(isinstance(a, np.ndarray) and not isinstance(a, np.memmap) for a in arrays)
 
+    @property
+    def plan(self) -> Plan:
+        return self.result._plan or Plan(self.result.settings)
+
     @cached_property
-    def psf(self) -> Psf:
-        """The PSF as the run used it."""
-        return prepare_psf(self.given_psf, len(self.shape), self.result.settings.psf_center)
+    def model(self) -> ForwardModel:
+        """As the run had it, but in double precision."""
+        model = self.plan.forward_model(self.psf, self.image.dtype)
+        return replace(model, dtype=np.dtype(np.float64))
 
     @property
     def levels(self) -> Levels:
-        return Levels() if self.result._plan is None else self.result._plan.levels
+        return self.plan.levels
 
     @property
     def validation(self) -> dict[str, tuple[list[float], list[float]]]:
-        return {} if self.result._plan is None else self.result._plan.validation
+        return self.plan.validation
 
-    def observed(self, region: Region) -> Observation:
+    def observed(self, region: Region) -> Readout:
         """The data in a region, with the levels that the run found."""
-        settings = self.result.settings
-        if settings.saturation is None:
-            settings = replace(settings, saturation=self.levels.saturation)
-        block = self.image[region]
-        stored = block.compute() if hasattr(block, "compute") else block
-        seen, _ = observe(stored, settings, self.maps.read(region), np.dtype(np.float64))
+        seen = self.model.read_out(self.image, self.maps, region)
         background = seen.background + self.levels.background
         exposure = seen.exposure / self.levels.exposure_unit
         return replace(seen, background=background, exposure=exposure)
@@ -65,7 +66,7 @@ class Subject:
         return np.asarray(self.result.image[region], np.float64)
 
 
-def in_result_units(seen: Observation) -> Array:
+def in_result_units(seen: Readout) -> Array:
     """The data less the background and over the exposure; NaN at bad pixels."""
     light = np.full(seen.values.shape, np.nan)
     np.divide(seen.values - seen.background, seen.exposure, out=light, where=seen.good())

@@ -5,8 +5,7 @@ from math import prod
 
 import numpy as np
 
-from acquire_deconv._restore.request import Region
-from acquire_deconv._types import Array, Shape
+from acquire_deconv._types import Array, Region, Shape
 from acquire_deconv.report._subject import Subject, in_result_units
 
 _SLAB_PIXELS = 1 << 20

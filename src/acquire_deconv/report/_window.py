@@ -5,9 +5,8 @@ from math import isqrt
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from acquire_deconv._restore.request import Region
-from acquire_deconv._restore.survey import survey_regions
-from acquire_deconv._types import Array, Shape
+from acquire_deconv._detector.survey import survey_regions
+from acquire_deconv._types import Array, Region, Shape
 from acquire_deconv.report._subject import Subject, in_result_units
 
 _LONGEST_SIGNAL, _LONGEST_SIDE, _MOST_PLANES, _MOST_VOXELS = 2048, 512, 48, 1 << 20

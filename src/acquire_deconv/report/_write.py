@@ -6,10 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from acquire_deconv._detector.calibration import PixelMaps
 from acquire_deconv._errors import InputError
-from acquire_deconv._restore.channels import split_channels
-from acquire_deconv._restore.request import PixelMaps, Sliceable, split_keywords
-from acquire_deconv._restore.result import Result
+from acquire_deconv._pipeline.arrays import array_source
+from acquire_deconv._pipeline.keywords import arrays_among
+from acquire_deconv._pipeline.result import Result
+from acquire_deconv._types import Sliceable
 from acquire_deconv.io._atomic import check_destination
 from acquire_deconv.model._checks import real_array
 from acquire_deconv.report._methods import python_call
@@ -88,7 +90,7 @@ def maps_of_run(result: Result, keywords: dict[str, Any]) -> PixelMaps:
     had = set(result.settings.arrays) - {"x0"}
     if missing := sorted(name for name in had if keywords.get(name) is None):
         raise InputError(f"the run had an array as {missing[0]}; give it to the report too")
-    _, maps = split_keywords(keywords, None)
+    maps = arrays_among(keywords)
     if differing := sorted(had ^ (set(maps.given()) - {"x0"})):
         kind = "an array" if differing[0] in had else "no array"
         raise InputError(f"the run had {kind} as {differing[0]}; give the report the same")
@@ -96,14 +98,9 @@ def maps_of_run(result: Result, keywords: dict[str, Any]) -> PixelMaps:
 
 
 def _subjects(result: Result, image: Sliceable, psf: Any, maps: PixelMaps) -> list[Subject]:
-    if not result.channels:
-        subjects = [Subject(result, image, psf, maps)]
-    else:
-        parts = zip(result.channels, split_channels(image, psf, result.settings, maps), strict=True)
-        subjects = [
-            Subject(channel, pixels, own_psf, own_maps, f"Channel {number}")
-            for number, (channel, (pixels, own_psf, _, own_maps)) in enumerate(parts)
-        ]
-    for subject in subjects:
-        subject.maps.check_against(subject.shape)
-    return subjects
+    source, results = array_source(image, psf, result.settings, maps), result.channels or (result,)
+    names = [f"Channel {number}" for number in range(len(result.channels))] or [""]
+    return [
+        Subject(own, channel.frames[0].image, channel.psf, channel.frames[0].maps, name)
+        for own, channel, name in zip(results, source, names, strict=True)
+    ]

@@ -13,11 +13,10 @@ from acquire_deconv._kernels import vectors
 from acquire_deconv._kernels.parallel import over_pixels, using_threads
 from acquire_deconv._types import Array
 from acquire_deconv.model import _checks as check
-from acquire_deconv.model._convolution import Convolution
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.model._problem import Problem
 from acquire_deconv.solvers._distance import DistanceEstimate, sample_rows
-from acquire_deconv.solvers._method import Method, Step, extend_to_margins
+from acquire_deconv.solvers._method import Method, Step
 from acquire_deconv.solvers._table import METHODS
 
 _NEAR = 0.008  # an estimated distance below this keeps the true one below 1%
@@ -143,6 +142,7 @@ def solve(
 
     Examples
     --------
+    >>> from acquire_deconv.model import Convolution
     >>> blur = Convolution([0.25, 0.5, 0.25], (8,), "periodic")
     >>> solve(Problem(blur, [0, 0, 5, 15, 15, 5, 0, 0], weight=1e-4), tol=1e-8).x.round().tolist()
     [0.0, 0.0, 0.0, 20.0, 20.0, 0.0, 0.0, 0.0]
@@ -211,8 +211,9 @@ class Run:
             image = self._method._start(objective)
         else:
             image = check.real_array("x0", x0)
-            if isinstance(operator, Convolution) and image.shape == operator.data_shape:
-                image = extend_to_margins(image, operator)
+            if image.shape == operator.data_shape:
+                extended = operator._as_image(image)
+                image = image if extended is None else extended
             image = np.asarray(check.nonnegative_map("x0", image, operator.image_shape))
             image = image / self._scale
         x = objective.new_unknowns()

@@ -10,7 +10,6 @@ import numpy as np
 from acquire_deconv._errors import InputError
 from acquire_deconv._types import Array
 from acquire_deconv.model import _checks as check
-from acquire_deconv.model._convolution import Convolution
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.model._problem import Problem
 from acquire_deconv.model._regularizers import REGULARIZERS
@@ -56,11 +55,10 @@ class Method(ABC):
 
     def _start(self, objective: Objective) -> Array:
         """The default start: the data, as in the paper, or else a flat image."""
-        operator, likelihood = objective.operator, objective.likelihood
-        if not isinstance(operator, Convolution):
-            return np.full(operator.image_shape, objective.brightness, objective.dtype)
-        image = np.where(np.greater(likelihood.weights, 0), likelihood.counts, objective.brightness)
-        return extend_to_margins(image, operator)
+        likelihood = objective.likelihood
+        data = np.where(np.greater(likelihood.weights, 0), likelihood.counts, objective.brightness)
+        image = objective.operator._as_image(data)
+        return flat_image(objective) if image is None else image
 
     def _check(self, problem: Problem) -> None:
         """Refuse a problem that this method cannot solve."""
@@ -80,14 +78,13 @@ class Method(ABC):
             raise InputError(f"{name} works on exact TV, so it needs smoothing=0")
 
 
+def flat_image(objective: Objective) -> Array:
+    """The constant image that explains the light above the background."""
+    return np.full(objective.operator.image_shape, objective.brightness, objective.dtype)
+
+
 def check_fractions(method: Method, *names: str) -> None:
     """Refuse settings that do not lie strictly between 0 and 1."""
     for name in names:
         if not 0 < check.number(name, getattr(method, name)) < 1:
             raise InputError(f"{name} must lie between 0 and 1, not {getattr(method, name)}")
-
-
-def extend_to_margins(image: Array, operator: Convolution) -> Array:
-    """Continue an image of the data's shape into the unobserved margins."""
-    places = zip(operator.frame, operator.image_shape, strict=True)
-    return np.pad(image, [(part.start, length - part.stop) for part, length in places], "edge")

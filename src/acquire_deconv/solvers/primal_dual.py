@@ -10,10 +10,9 @@ from acquire_deconv._kernels import primal_dual as kernels
 from acquire_deconv._kernels import vectors
 from acquire_deconv._kernels.parallel import over_pixels
 from acquire_deconv._types import Array
-from acquire_deconv.model._convolution import Convolution
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.solvers._distance import sample_rows
-from acquire_deconv.solvers._method import Method, Step
+from acquire_deconv.solvers._method import Method, Step, flat_image
 
 STEPS = 10  # in one iteration, as ACQUIRE has ten inner steps
 _RELAXATION = 1.8
@@ -29,11 +28,22 @@ _UNSEEN = 1e-4  # of a pixel's light
 class ScaledPrimalDual(Method):
     """The relaxed primal-dual method of Chambolle and Pock, with a step for every pixel.
 
-    A pixel's primal step is proportional to its brightness and its dual step to the reciprocal of
-    its expected count, as in Richardson-Lucy. So no step needs tuning, and dark pixels cannot
-    stall the rest: the likelihood enters by its proximal map, not by its curvature. The ratio of
-    the two kinds of step acts as inertia and grows as Nesterov's does. One iteration is ten steps
-    of two convolutions each.
+    It minimises ``f(A x) + g(K x)`` over ``x >= 0``, where f is the Poisson term and ``g(K x)`` the
+    regulariser. With dual variables p and q, one step is::
+
+        x̂ = max(x - T (Aᵀ p + Kᵀ q), 0)
+        p̂ = prox of Σ f* at p + Σ A (2 x̂ - x)
+        q̂ = prox of Λ g* at q + Λ K (2 x̂ - x)
+        (x, p, q) += 1.8 (x̂ - x, p̂ - p, q̂ - q)
+
+    T, Σ and Λ are diagonal. A pixel's primal step T is proportional to its brightness and its dual
+    step Σ to the reciprocal of its expected count, as in Richardson-Lucy. So no step needs tuning,
+    and dark pixels cannot stall the rest: the likelihood enters by its proximal map, not by its
+    curvature. The ratio of the two kinds of step acts as inertia and grows as Nesterov's does. One
+    iteration is ten steps of two convolutions each.
+
+    A. Chambolle and T. Pock, J. Math. Imaging Vision 40 (2011); the diagonal steps are from
+    T. Pock and A. Chambolle, ICCV 2011.
     """
 
     name = "auto"
@@ -41,9 +51,8 @@ class ScaledPrimalDual(Method):
     _level = 0.002
 
     def _start(self, objective: Objective) -> Array:
-        if not isinstance(objective.operator, Convolution):
-            return super()._start(objective)
-        return back_projection(objective)
+        # Behind a general matrix, one back projection can be further off than a flat image.
+        return (back_projection if objective.operator._is_local else flat_image)(objective)
 
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
         state = PrimalDual(objective, x)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -9,7 +10,11 @@ from acquire_deconv._kernels import multiplicative
 from acquire_deconv._kernels.parallel import over_pixels
 from acquire_deconv._types import Array
 from acquire_deconv.model._objective import Objective
-from acquire_deconv.solvers._method import Abilities, Method, Step
+from acquire_deconv.solvers._method import Abilities, Method, Step, flat_image
+
+_UNSEEN = (
+    1e-3  # of a pixel's light; with momentum this much stays as it is, which calms the margins
+)
 
 
 @dataclass(frozen=True)
@@ -24,20 +29,45 @@ class RichardsonLucy(Method):
     _abilities = Abilities(regularizers=(), smoothed=False, conserve_flux=False)
     _default_max_iter = 50
     _default_tol = 0.0
+    _has_momentum = False
 
     def _start(self, objective: Objective) -> Array:
-        return np.full(objective.operator.image_shape, objective.brightness, objective.dtype)
+        return flat_image(objective)
 
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
-        likelihood, sensitivity = objective.likelihood, objective.sensitivity
+        likelihood = objective.likelihood
         data = likelihood.counts, likelihood.background, likelihood.weights
+        ahead = x.copy() if self._has_momentum else x
+        back_projected, blurred = np.empty_like(x), objective.new_data()
+        sensitivity = objective.write_sensitivity(np.empty_like(x[0]), blurred)
         # Below these levels the operator's output is its own round-off.
         round_off = float(np.finfo(objective.dtype).eps)
         unseen = 30 * round_off * float(np.max(sensitivity))
-        back_projected = objective.new_unknowns()
-        blurred = objective.blur(x, objective.new_data())
-        while True:
+        objective.blur(ahead, blurred)
+        for step in count():
             over_pixels(multiplicative.ratio, blurred, *data, round_off)
-            objective.blur_adjoint(blurred, back_projected)
-            over_pixels(multiplicative.correct, x, back_projected, sensitivity, unseen)
-            yield Step(x, likelihood.value(objective.blur(x, blurred)))
+            factors = objective.blur_adjoint(blurred, back_projected), sensitivity
+            if self._has_momentum:
+                momentum = step / (step + 3)
+                over_pixels(
+                    multiplicative.correct_with_momentum, x, ahead, *factors, _UNSEEN, momentum
+                )
+            else:
+                over_pixels(multiplicative.correct, x, *factors, unseen)
+            yield Step(x, likelihood.value(objective.blur(ahead, blurred)))
+
+
+@dataclass(frozen=True)
+class AcceleratedRichardsonLucy(RichardsonLucy):
+    """With Nesterov's momentum, k iterations do about as much as k + k²/8 plain ones.
+
+    The value given with an iterate is that of the point extrapolated from it, which costs no blur.
+    """
+
+    _has_momentum = True
+
+
+def accelerated_iterates(objective: Objective, start: Array | None = None) -> Iterator[Array]:
+    """The iterates from a start, by default flat, which is overwritten as each is by the next."""
+    x = flat_image(objective) if start is None else start
+    return (step.x[0] for step in AcceleratedRichardsonLucy()._iterate(objective, x[None]))

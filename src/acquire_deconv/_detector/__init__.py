@@ -1,0 +1,1 @@
+"""From stored values to photons: calibration, noise, levels and bad pixels."""

@@ -1,0 +1,210 @@
+"""Measure what the image says of its detector and its background."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import sqrt
+from typing import Self
+
+import numpy as np
+
+from acquire_deconv._detector.calibration import Calibration
+from acquire_deconv._detector.local import dimensions_of, good_mean, odd_window
+from acquire_deconv._detector.noise import measure_variances
+from acquire_deconv._detector.readout import Readout
+from acquire_deconv._detector.shared_noise import noise_correlation
+from acquire_deconv._types import Array, Shape
+
+_ORDINARY_EXPOSURE = 0.1, 10.0
+_MOST_SATURATED = 0.01  # a larger share leaves holes that cannot be filled from their rims
+_LEAST_WINDOW, _MOST_DARK_PIXELS = {1: 15, 2: 5, 3: 3}, 1000
+_DARKEST, _DARK = 0.02, 0.2  # shares of the image
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Numbers measured on this image, in its units less the offset.
+
+    Attributes
+    ----------
+    background
+        Found by ``background="auto"``; it is not part of the result.
+    floor
+        A pedestal under the whole scene; it is fitted as background and put back in the result.
+    shift
+        Added to the data and to their mean, so that the variance is ``gain * (mean + shift)``.
+    gain
+        That factor; 0 if no noise was measured.
+    brightness
+        The mean of the scene above the floor, without its brightest hundredth.
+    correlation_lengths
+        Along each axis, how far apart pixels must be to have noise of their own.
+    exposure_unit
+        What the exposure is divided by.
+    saturation
+        A ceiling that the values were seen to pile up at.
+    """
+
+    background: float = 0.0
+    floor: float = 0.0
+    shift: float = 0.0
+    gain: float = 0.0
+    brightness: float = 1.0
+    correlation_lengths: Shape = ()
+    exposure_unit: float = 1.0
+    saturation: float | None = None
+
+    @property
+    def photon(self) -> float:
+        """The gain in units of the brightness; a noise-free image counts as a very bright one."""
+        return max(self.gain / self.brightness, 1e-6)
+
+    def with_low_floor(self) -> Self:
+        """For a crowded scene, whose gaps are deeper than its blurred image shows."""
+        drop = max(min(self.brightness, self.floor, self.floor + self.shift), 0.0)
+        return replace(self, floor=self.floor - drop, brightness=self.brightness + drop)
+
+
+def measure_levels(
+    blocks: Sequence[Readout], psf: Array, calibration: Calibration, notes: list[str]
+) -> Levels:
+    """Only what a stated problem cannot do without."""
+    shift = _shift_of_negatives(_shifted_values(blocks))
+    levels = Levels(exposure_unit=_exposure_unit(blocks, notes), shift=shift)
+    if shift and not calibration.read_noise:
+        notes.append(
+            "the image has negative pixels, so an offset or sky was taken to be subtracted "
+            "already; they are used as noise about zero. Give offset, background and read_noise "
+            "if you know them"
+        )
+    if calibration.background == "auto":
+        levels = replace(levels, background=_dark_level(blocks, psf, 0.0, per_exposure=False)[0])
+    return levels
+
+
+def with_noise(
+    levels: Levels,
+    blocks: Sequence[Readout],
+    psf: Array,
+    calibration: Calibration,
+    notes: list[str],
+    floored: bool,
+) -> Levels:
+    """With the gain and the brightness; if ``floored``, also the floor and the noise's shift."""
+    unit, values = levels.exposure_unit, _shifted_values(blocks)
+    dark, means = _dark_level(blocks, psf, levels.background, per_exposure=True)
+    pixels = [(block.values + block.read_variance, block.good()) for block in blocks]
+    lengths = noise_correlation(pixels, psf)
+    if max(lengths) > 1:
+        notes.append(
+            "neighbouring pixels share their noise, as after resampling or compression, so the "
+            f"choice used pixels {' × '.join(map(str, lengths))} apart. "
+            "The detector's own pixels restore better"
+        )
+    noise = measure_variances(pixels, lengths)
+    given = levels.background + min(float(np.min(block.background)) for block in blocks)
+    floor, shift = 0.0, levels.shift
+    if floored and noise is not None:
+        # What is left of a known background is the scene's, unless it is large.
+        floor = dark * unit if dark * unit > 0.25 * given and not levels.background else 0.0
+        if not calibration.knows_gain:
+            shift = max(noise.shift(), -_lowest(values))
+            exposure = min(float(np.min(b.good_values(b.exposure), initial=np.inf)) for b in blocks)
+            if not given:
+                floor = max(floor, min(-shift, float(np.quantile(means, 0.01)) * unit))
+            shift = max(shift, -given - floor * exposure / unit)
+    gain = 0.0 if noise is None else noise.gain(shift)
+    above = np.maximum(means * unit - floor, 0)
+    spread = sqrt(gain * max(float(np.median(values)) + shift, 0.0))
+    brightness = float(np.minimum(above, np.quantile(above, 0.99)).mean()) or float(above.mean())
+    brightness = max(brightness, 0.02 * spread) or float(np.abs(values).max()) or 1.0
+    measured = replace(levels, floor=floor, shift=shift, gain=gain, brightness=brightness)
+    return replace(measured, correlation_lengths=lengths)
+
+
+def _shifted_values(blocks: Sequence[Readout]) -> Array:
+    return np.concatenate([b.good_values(b.values + b.read_variance) for b in blocks])
+
+
+def _exposure_unit(blocks: Sequence[Readout], notes: list[str]) -> float:
+    if all(np.ndim(block.exposure) == 0 and block.exposure == 1 for block in blocks):
+        return 1.0
+    median = float(np.median(np.concatenate([b.good_values(b.exposure) for b in blocks])))
+    if _ORDINARY_EXPOSURE[0] <= median <= _ORDINARY_EXPOSURE[1]:
+        return 1.0
+    notes.append(
+        f"the exposure was divided by its median, {median:.6g}, so that the result keeps the "
+        "image's units; divide the result by that for a rate"
+    )
+    return median
+
+
+def _lowest(values: Array) -> float:
+    """A little below the least value, unless that is an outlier."""
+    rare, low = np.quantile(values, [0.001, 0.1]).tolist()
+    least = max(float(values.min()), rare - 3 * (low - rare))
+    return float(least - 0.25 * (low - least))
+
+
+def _shift_of_negatives(values: Array) -> float:
+    return max(-_lowest(values), 0.0) if values.min() < 0 else 0.0
+
+
+def dark_window(psf: Array, shape: Shape, level: float, variance: float) -> Shape:
+    """The window in which a dark place is measured: wide enough to tell the level to a tenth."""
+    axes = dimensions_of(shape)
+    pixels = min(variance / (0.1 * level) ** 2, _MOST_DARK_PIXELS) if level**2 > 0 else 1
+    return odd_window(psf, 2, max(_LEAST_WINDOW[axes], int(pixels ** (1 / axes))))
+
+
+def _dark_level(
+    blocks: Sequence[Readout], psf: Array, background: float, per_exposure: bool
+) -> tuple[float, Array]:
+    """A level that the scene stays above, and a sample of its local means.
+
+    One half of the pixels finds the dark places and the other half measures them, so that noise
+    does not pull the level down. A flat sky is met exactly; any other scene is left room.
+    """
+    halves: tuple[list[Array], list[Array]] = [], []
+    for block in blocks:
+        good, shape = block.good(), block.values.shape
+        light = block.values - block.background - background
+        if per_exposure:
+            light = np.divide(light, block.exposure, out=np.zeros_like(light), where=good)
+        odd = np.asarray(sum(np.indices(shape, sparse=True)) % 2 == 1)
+        values = block.good_values(light)[:: 1 + light.size // 200_000].astype(np.float64)
+        steps = np.abs(np.diff(values, append=values[0]))
+        variance = float(np.square(np.minimum(steps, np.quantile(steps, 0.995))).mean()) / 2
+        window = dark_window(psf, shape, float(values.mean()), variance)
+        found = [good_mean(light, good & part, window) for part in (odd, ~odd)]
+        kept = good & (found[0][1] > 0.01) & (found[1][1] > 0.01)
+        for half, (mean, _) in zip(halves, found, strict=True):
+            half.append((mean[kept] if kept.any() else light[good])[:: 1 + kept.size // 30_000 * 2])
+    first, second = (np.concatenate(half).astype(np.float64) for half in halves)
+    finder, measure = np.concatenate([first, second]), np.concatenate([second, first])
+    darkest, dark = (measure[finder <= q].mean() for q in np.quantile(finder, [_DARKEST, _DARK]))
+    level = min(darkest, dark) - max(dark - darkest, 0)
+    return max(float(level), 0.0), (first + second) / 2
+
+
+def note_of_pile_up(ceiling: float | None) -> list[str]:
+    text = "values pile up at {:g}; if they are saturated, set saturation to that"
+    return [] if ceiling is None else [text.format(ceiling)]
+
+
+def pile_up(blocks: Sequence[Readout], calibration: Calibration) -> tuple[float | None, bool]:
+    """The stored value at which a noisy image is cut off, if any, and whether that is common."""
+    if calibration.saturation is not None or "offset" in calibration.arrays:
+        return None, False
+    values = np.concatenate([block.good_values(block.values) for block in blocks])
+    top = float(values.max())
+    if (count := int(np.count_nonzero(values == top))) < 4:
+        return None, False
+    rest = values[values < top]
+    if rest.size < 100 or (steps := np.diff(np.unique(rest[:: 1 + rest.size // 20_000]))).size < 16:
+        return None, False
+    span, gap = top - float(np.median(rest)), top - float(rest.max())
+    near = int(np.count_nonzero(rest > top - max(0.02 * span, 2.5 * gap)))
+    # A gap of a count or two below the brightest pixels is chance.
+    if count < 3 * max(near, 1) and gap < max(0.05 * span, 3 * float(np.median(steps))):
+        return None, False
+    return top + calibration.offset, count > _MOST_SATURATED * values.size

@@ -1,0 +1,1 @@
+"""Estimators: a stated objective, or the blend that cross-validation chooses."""

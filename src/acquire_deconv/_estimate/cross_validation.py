@@ -1,0 +1,175 @@
+"""Cross-validation: fit with a fifth of the pixels hidden, and score their prediction."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import count, islice
+from math import inf, prod, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from acquire_deconv import _tuned
+from acquire_deconv._estimate.flux import restore_flux
+from acquire_deconv._kernels import vectors
+from acquire_deconv._kernels.parallel import over_pixels, share_out
+from acquire_deconv._types import Array, Shape
+from acquire_deconv.model._objective import Objective
+from acquire_deconv.solvers.primal_dual import PrimalDual, back_projection
+from acquire_deconv.solvers.richardson_lucy import accelerated_iterates
+
+
+class Fold:
+    """A patch of the image, divided into pixels to fit and pixels to predict."""
+
+    def __init__(self, patch: Objective, fitted: Array, hidden: Array) -> None:
+        data, shape = patch.likelihood, fitted.shape
+        self._hidden = np.flatnonzero(hidden)
+        self.counts, self.background, self.weights = (
+            np.broadcast_to(values, shape)[hidden].astype(np.float64)
+            for values in (data.counts, data.background, data.weights)
+        )
+        training = replace(data, weights=(data.weights * fitted).astype(patch.dtype))
+        # An operator holds working memory, and folds run side by side.
+        self.objective = Objective(copy(patch.operator), training, patch.penalty)
+        self.objective.brightness = patch.brightness
+
+    def predict(self, problem: Objective, image: Array) -> Array:
+        """The expected counts of the hidden pixels."""
+        blurred = problem.operator.forward(image).ravel()[self._hidden]
+        return np.asarray(np.maximum(blurred, 0) + self.background)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One model at one weight: its image in each fold, its predictions and their score."""
+
+    weight: float
+    images: list[Array]
+    iterations: int
+    predictions: Array
+    score: float
+
+
+class Stopping(NamedTuple):
+    """A trial ends after so many iterations, or at this relative change in one."""
+
+    iterations: int
+    change: float
+
+
+class CrossValidation:
+    """The folds of a sample. ``gain`` is the size of a photon in the sample's units.
+
+    Where neighbours share their noise, only pixels ``correlation_lengths`` apart are used at all.
+    """
+
+    def __init__(
+        self, patches: Sequence[Objective], gain: float, correlation_lengths: Shape, seed: int
+    ) -> None:
+        self.gain, self.folds = gain, list[Fold]()
+        self.correlation_lengths = correlation_lengths
+        random = np.random.default_rng(seed)
+        pixels = sum(prod(patch.operator.image_shape) for patch in patches)
+        for patch in patches:
+            shape = patch.operator.data_shape
+            usable = np.zeros(shape, bool)
+            usable[tuple(slice(None, None, length) for length in correlation_lengths)] = True
+            usable &= np.greater(patch.likelihood.weights, 0)
+            groups = random.integers(_tuned.GROUPS, size=shape)
+            for group in range(
+                min(max(_tuned.PIXELS_WORTH_REPEATING // pixels, 1), _tuned.MOST_FOLDS)
+            ):
+                fitted, hidden = usable & (groups != group), usable & (groups == group)
+                if fitted.any() and hidden.any():
+                    self.folds.append(Fold(patch, fitted, hidden))
+        self.counts = np.concatenate([[], *(fold.counts for fold in self.folds)])
+        self.weights = np.concatenate([[], *(fold.weights for fold in self.folds)])
+
+    def run(
+        self,
+        weight: float,
+        problems: Sequence[Objective],
+        starts: Sequence[Array],
+        stopping: Stopping,
+        restores_flux: bool = False,
+    ) -> Trial:
+        """Fit every fold's problem until the images settle, and score them."""
+        fits = [_Fit(problem, start) for problem, start in zip(problems, starts, strict=True)]
+        for iterations in count(1):
+            moved, size = np.sum(share_out(_Fit.advance, fits), axis=0)
+            is_settled = iterations > 2 and moved <= stopping.change**2 * size
+            if is_settled or iterations >= stopping.iterations:
+                break
+        images = [fit.image for fit in fits]
+        return self._scored(weight, problems, images, iterations, restores_flux)
+
+    def run_lucy(self, is_late: Callable[[], bool]) -> Trial:
+        """Iterate until the predictions worsen, and return the best."""
+        runs = [accelerated_iterates(fold.objective) for fold in self.folds]
+
+        def advance(steps: int, index: int) -> tuple[Array, Array]:
+            fold, image = self.folds[index], next(islice(runs[index], steps - 1, None))
+            return image.copy(), fold.predict(fold.objective, image)
+
+        best, done = Trial(0.0, [], 0, self.counts, inf), 0
+        while done <= min(1.4 * best.iterations + 1, _tuned.MOST_LUCY) and not (done and is_late()):
+            steps = max(round(0.2 * done), 1)
+            images, parts = zip(*share_out(partial(advance, steps), range(len(runs))), strict=True)
+            predictions, done = np.concatenate(parts), done + steps
+            if (score := self.score(predictions)) + _tuned.CHANCE < best.score:
+                best = Trial(0.0, list(images), done, predictions, score)
+        problems = [fold.objective for fold in self.folds]
+        return self._scored(0.0, problems, best.images, best.iterations, restores_flux=True)
+
+    def _scored(
+        self,
+        weight: float,
+        problems: Sequence[Objective],
+        images: list[Array],
+        iterations: int,
+        restores_flux: bool,
+    ) -> Trial:
+        def predict(index: int) -> Array:
+            if restores_flux:
+                restore_flux(problems[index], self.gain, images[index])
+            return self.folds[index].predict(problems[index], images[index])
+
+        predictions = np.concatenate(share_out(predict, range(len(images))))
+        return Trial(weight, images, iterations, predictions, self.score(predictions))
+
+    def score(self, predictions: Array) -> float:
+        """Minus the log-likelihood of the hidden pixels, less its least possible value."""
+        expected, counts = predictions + self.least_expected, self.counts + self.least_expected
+        loss = self.weights * (counts * np.log(counts / expected) + expected - counts) / self.gain
+        tamed = 2 * np.sqrt(_tuned.SCORE_OUTLIER * np.maximum(loss, 0)) - _tuned.SCORE_OUTLIER
+        return float(np.sum(np.where(loss > _tuned.SCORE_OUTLIER, tamed, loss) * self._emphasis))
+
+    @cached_property
+    def _emphasis(self) -> Array:
+        """Bright pixels count for more in the score, as an image's error lies mostly there."""
+        rough = [
+            fold.predict(fold.objective, back_projection(fold.objective)) for fold in self.folds
+        ]
+        emphasis = np.sqrt(np.concatenate(rough) + self.least_expected)
+        return np.asarray(emphasis / emphasis.mean())
+
+    @property
+    def least_expected(self) -> float:
+        """Added to counts and predictions, so that a lone photon does not decide the score."""
+        return 0.02 * min(self.gain, sqrt(self.gain))
+
+
+class _Fit:
+    def __init__(self, problem: Objective, start: Array) -> None:
+        x = problem.new_unknowns()
+        x[0] = start
+        self._state, self._frame = PrimalDual(problem, x), problem.operator.frame
+        self.image, self._seen = start, start[self._frame].copy()
+
+    def advance(self) -> tuple[float, float]:
+        self.image = self._state.advance()[0]
+        seen = np.ascontiguousarray(self.image[self._frame])
+        moved, size = over_pixels(vectors.follow, seen, self._seen)
+        return moved, size

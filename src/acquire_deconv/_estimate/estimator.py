@@ -1,0 +1,114 @@
+"""What every estimator answers, so that the pipeline never asks which one it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from acquire_deconv._detector.levels import Levels
+from acquire_deconv._detector.readout import Defects, Readout
+from acquire_deconv._errors import InputError
+from acquire_deconv._estimate.search import Search
+from acquire_deconv._forward.counts import Counts
+from acquire_deconv._forward.model import ForwardModel
+from acquire_deconv._types import Array
+from acquire_deconv.solvers._loop import Callback, Limits, Solution
+
+# Runs a block's fit under a callback. Its images are the scene's, on the block's own pixels.
+Fit: TypeAlias = Callable[[Callback], Solution]
+# For each model tried, its weights and their scores, lower being better.
+Curves: TypeAlias = dict[str, tuple[list[float], list[float]]]
+
+# Until a weight is known: a choice rings like TV with the first, and smooths as with the second.
+USUAL_WEIGHTS = 0.001, 0.02
+
+
+class SearchTerms(NamedTuple):
+    """The seed of the hidden pixels, the clock's reading at which to stop, and whom to tell."""
+
+    seed: int
+    deadline: float
+    on_trial: Callable[[], object]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An estimator with nothing left open, the levels that go with it, and why, in a sentence."""
+
+    estimator: "Estimator"
+    levels: Levels
+    sentence: str
+    curves: Curves | None = None  # None without a search
+
+
+class Estimator(ABC):
+    """Chosen from a sample, run on a block, stored, and described."""
+
+    @abstractmethod
+    def measure(self, model: ForwardModel, blocks: Sequence[Readout], notes: list[str]) -> Levels:
+        """What it needs to know of each image, from a sample."""
+
+    @abstractmethod
+    def choose(self, model: ForwardModel, blocks: Sequence[Readout], terms: SearchTerms) -> Choice:
+        """Settle what is open, if anything is."""
+
+    @abstractmethod
+    def fit(
+        self, model: ForwardModel, seen: Readout, defects: Defects, x0: Array | None, limits: Limits
+    ) -> Fit:
+        """Prepare a block. The fit holds its own copy of the data, so ``seen`` can be freed."""
+
+    @abstractmethod
+    def stored(self) -> dict[str, Any]:
+        """The entries of `Settings` that bring it back."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Such as "tv with weight 0.02"."""
+
+    @abstractmethod
+    def summary(self) -> tuple[float, str]:
+        """The weight and the regulariser, as a result reports them."""
+
+    @abstractmethod
+    def tv_weights(self) -> Sequence[float]:
+        """The weights at which total variation reaches as far, which decide the halo."""
+
+    @abstractmethod
+    def working_images(self, ndim: int) -> int:
+        """How many arrays of the unknowns' size it holds at once."""
+
+    def iterations(self) -> int | None:
+        """How many a block takes, if that is known beforehand."""
+        return None
+
+
+def searched(estimator: Estimator, levels: Levels, search: Search) -> Choice:
+    """The outcome of a search."""
+    why = f"which best predicted {search.validation.counts.size} pixels hidden from the fit"
+    if not search.is_possible:
+        why = "a mild choice, as the image has too few pixels to choose from"
+    return Choice(estimator, levels, f"Chose {estimator.describe()}, {why}.", search.curves)
+
+
+def of_the_scene(solver: Callable[..., Solution], counts: Counts) -> Fit:
+    """The fit of a solver whose unknowns include the margins and lie above the floor."""
+    frame, floor, dtype = counts.operator.frame, counts.floor, counts.operator.dtype
+
+    def scene(x: Array) -> Array:
+        return np.add(x[frame], floor, dtype=dtype)
+
+    def fit(callback: Callback) -> Solution:
+        solution = solver(
+            callback=lambda step: callback(replace(step, _make_image=lambda: scene(step.image)))
+        )
+        restored = scene(solution.x)
+        if not np.isfinite(restored.max()):
+            raise InputError(
+                f'the result does not fit {dtype}; scale the image or use dtype="float64"'
+            )
+        return replace(solution, x=restored)
+
+    return fit

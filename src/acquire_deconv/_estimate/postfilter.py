@@ -1,0 +1,47 @@
+"""A post-filter keeps a model from detail finer than a pixel's neighbours can share.
+
+The image is a softened copy of the unknowns (the method of sieves), so a sparse or blocky solution
+comes out as round spots and clean ramps. The filter is folded into the PSF, so it needs no pass of
+its own.
+"""
+
+from typing import cast
+
+from acquire_deconv import _tuned
+from acquire_deconv._types import Array, Shape
+from acquire_deconv.model._blur import Blur
+from acquire_deconv.model._objective import Objective
+from acquire_deconv.model._problem import fixed_flux
+
+
+def with_postfilter(objective: Objective) -> Objective:
+    """The same data, as a problem in the unknowns behind the filter. The PSF must be padded."""
+    blur = blur_of(objective)
+    operator = blur._with_psf(lambda psf: _softened(psf, blur.data_shape, "constant"))
+    filtered = Objective(operator, objective.likelihood, objective.penalty)
+    filtered.brightness = objective.brightness
+    if objective.feasible.flux is not None:
+        filtered.feasible = fixed_flux(filtered)
+    return filtered
+
+
+def postfiltered(unknowns: Array, objective: Objective) -> Array:
+    """The image that the unknowns stand for."""
+    blur = blur_of(objective)
+    return _softened(
+        unknowns, blur.data_shape, "wrap" if blur.boundary == "periodic" else "reflect"
+    )
+
+
+def blur_of(objective: Objective) -> Blur:
+    """A forward model makes no other operator."""
+    return cast(Blur, objective.operator)
+
+
+def _softened(values: Array, data_shape: Shape, mode: str) -> Array:
+    from scipy.ndimage import correlate1d
+
+    for axis, length in enumerate(data_shape):
+        if length > 1:
+            values = correlate1d(values, _tuned.POSTFILTER, axis, mode=mode)
+    return values

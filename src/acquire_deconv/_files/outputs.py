@@ -1,0 +1,115 @@
+"""Files as sinks: written whole at the end, or growing tile by tile. Each holds a record."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from acquire_deconv import io
+from acquire_deconv._errors import InputError
+from acquire_deconv._files.plan import FilePlan
+from acquire_deconv._files.saved_settings import as_json_value
+from acquire_deconv._pipeline.engine import named
+from acquire_deconv._pipeline.restoration import Restoration
+from acquire_deconv._pipeline.section import Section
+from acquire_deconv._pipeline.sink import Sink
+from acquire_deconv._pipeline.tiles import Receipt
+from acquire_deconv.io._stream import streaming
+
+
+class FileSink(Sink):
+    """Once it is opened, ``canvas[box] = values`` stores pixels along the named ``axes``."""
+
+    canvas: Any
+    axes: str
+
+    def __init__(self, plan: FilePlan) -> None:
+        self.plan = plan
+
+    def section(self, channel: int, frame: int) -> Section:
+        return self._section(channel, frame, self.canvas, self.axes)
+
+    def receipt(self, channel: int, frame: int, tile: int) -> Receipt | None:
+        return None
+
+    def fill(self, restoration: Restoration) -> None:
+        restoration.restore_tiles(self.section, workers_can_write=True, receipt=self.receipt)
+        stored, kept = self.plan.image.data.dtype, self.plan.blank.data.dtype
+        least, most = (float(limit) for limit in (np.finfo(kept).tiny, np.finfo(kept).max))
+        for (channel, frame), tally in restoration.each_tally():
+            if stored.itemsize > kept.itemsize and tally.peak and not least < tally.peak < most:
+                with named(restoration.source[channel].frames[frame].label):
+                    raise InputError(
+                        f"values of {tally.peak:.1e} do not fit float32; give --dtype float64"
+                    )
+
+    def restored(self, channel: int, frame: int) -> Section:
+        # Some formats store the colours of a picture as channels.
+        axes = self._written.axes if "C" in self.axes else self._written.axes.replace("C", "S")
+        return self._section(channel, frame, self._written.data, axes)
+
+    @cached_property
+    def _written(self) -> io.Image:
+        return io.read(self.plan.output, lazy=True)
+
+    def _section(self, channel: int, frame: int, canvas: Any, axes: str) -> Section:
+        return self.plan.channels[channel].section(frame, self.plan.image, channel, canvas, axes)
+
+    def record(self, restoration: Restoration) -> dict[str, Any]:
+        """What the output says of how it was made. ``--settings`` reads it back."""
+        plan, channels = self.plan, []
+        for channel, decision, tallies in zip(
+            plan.channels, restoration.decisions, restoration.tallies, strict=True
+        ):
+            entry = {
+                "channel": channel.number,
+                "psf": channel.psf.description,
+                "choice": decision.plan.choice,
+                "settings": as_json_value(decision.plan.settings),
+                "converged": all(tally.converged for tally in tallies),
+            }
+            tiles = {"tile": decision.grid.core, "halo": decision.grid.halo}
+            channels.append(entry | tiles if len(decision.grid) > 1 else entry)
+        return {
+            "command": plan.request.command_line,
+            "input": plan.source,
+            "series": plan.image.series,
+            "channels": channels,
+            "notes": [*plan.notes, *restoration.warnings],
+        }
+
+
+class HeldFile(FileSink):
+    """Filled in memory, and written at the end."""
+
+    @contextmanager
+    def opened(self, restoration: Restoration) -> Iterator[None]:
+        self.canvas = np.empty_like(self.plan.blank.data, order="C")
+        self.axes = self.plan.blank.axes
+        yield
+
+    def finish(self, restoration: Restoration) -> None:
+        plan, record = self.plan, self.record(restoration)
+        restored = replace(plan.blank, data=self.canvas)
+        io.write(plan.output, restored, settings=record, overwrite=plan.request.overwrite)
+
+    def restored(self, channel: int, frame: int) -> Section:
+        return self.section(channel, frame)
+
+
+class StreamedFile(FileSink):
+    """Each tile goes straight to its place on disk."""
+
+    @contextmanager
+    def opened(self, restoration: Restoration) -> Iterator[None]:
+        plan, record = self.plan, self.record(restoration)
+        with streaming(plan.output, plan.blank, record, overwrite=plan.request.overwrite) as file:
+            self.canvas, self._seal = file
+            self.axes = self.canvas.axes
+            yield
+
+    def finish(self, restoration: Restoration) -> None:
+        self._seal(self.record(restoration))

@@ -1,0 +1,153 @@
+"""Plan the restoration of one file, and refuse what would fail, before any pixel is read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from acquire_deconv import io
+from acquire_deconv._errors import InputError
+from acquire_deconv._files.channels import ChannelPlan
+from acquire_deconv._files.maps import is_file, open_map
+from acquire_deconv._files.pieces import channel_axis
+from acquire_deconv._files.psf_options import channel_count, checked_channel, spacing_with_unit
+from acquire_deconv._files.psf_source import psf_file, resolve_psf
+from acquire_deconv._files.request import Request
+from acquire_deconv._files.sources import open_input, source_path
+from acquire_deconv._pipeline.settings import Settings
+from acquire_deconv.io._conventions import spacing_for
+from acquire_deconv.io._guards import byte_count
+from acquire_deconv.io._write import FITS_SUFFIXES, ZARR_SUFFIX, check_output, output_suffix
+from acquire_deconv.io._zarr_write import check_storable
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class FilePlan:
+    """One input and its output. `blank` describes the output; its pixels take no memory.
+
+    Each channel has its `settings`, and perhaps the JSON that they were `saved` as.
+    """
+
+    source: str
+    output: Path
+    request: Request
+    image: io.Image
+    blank: io.Image
+    channels: tuple[ChannelPlan, ...]
+    settings: tuple[Settings, ...]
+    saved: tuple[str | None, ...]
+    notes: tuple[str, ...]
+
+
+def plan_file(
+    source: str,
+    output: Path,
+    request: Request,
+    saved: Sequence[str] = (),
+    earlier: Sequence[Settings] = (),
+) -> FilePlan:
+    """Plan one file, with `saved` settings for all its channels or for each.
+
+    If the run is to continue an `earlier` one, it keeps that one's settings, and so its PSFs.
+    """
+    inputs = [source_path(source), *auxiliary_files(request)]
+    to_zarr = output_suffix(output) == ZARR_SUFFIX
+    if request.resume and not to_zarr:
+        raise InputError(f"--resume needs an .ome.zarr output, and {output} is not one")
+    check_output(output, overwrite=request.overwrite or request.resume, inputs=inputs)
+    image = open_input(source, request.selection)
+    numbers = request.selection.channels or tuple(range(channel_count(image)))
+    for number in numbers:
+        checked_channel(image, number)
+    blank = _blank_output(image, numbers, request)
+    size = byte_count(blank.data.shape, blank.data.dtype)
+    if not (request.resume and (output.exists() or unfinished_folder(output).exists())):
+        check_output(output, overwrite=request.overwrite, size=size)
+    if to_zarr:
+        check_storable(blank)
+    if output_suffix(output) in (".tif", ".tiff") and blank.data.dtype != np.float32:
+        raise InputError(f"an ImageJ TIFF cannot hold {blank.data.dtype}; write .ome.tif")
+    if output_suffix(output) in (".tif", ".tiff") and {"C", "S"} <= set(image.axes):
+        raise InputError("an ImageJ TIFF cannot hold channels of colour pixels; write .ome.tif")
+    texts = _one_each(saved or [None], "sets of settings", len(numbers))
+    stored = [None if text is None else Settings.from_json(text) for text in texts]
+    channels = plan_channels(image, numbers, request)
+    settings = [channel.settings(own) for channel, own in zip(channels, stored, strict=True)]
+    if len(earlier) == len(channels):
+        settings = list(earlier)
+    notes = [*image.notes, *(note for channel in channels for note in channel.notes)]
+    if image.header is not None and output_suffix(output) not in FITS_SUFFIXES:
+        notes.append("only a .fits output keeps the FITS header and its world coordinates")
+    elif image.header is not None and any(np.diff(numbers) != 1):
+        notes.append("the channels are not consecutive, so the header's scale along them is wrong")
+    each = tuple(channels), tuple(settings), tuple(texts)
+    return FilePlan(source, output, request, image, blank, *each, tuple(dict.fromkeys(notes)))
+
+
+def unfinished_folder(output: Path) -> Path:
+    """Where an OME-Zarr output grows, and where an interrupted run leaves it."""
+    return output.with_name(f"{output.name}.partial")
+
+
+def auxiliary_files(request: Request) -> list[Path]:
+    """Every file but the images that the run may read."""
+    maps = [each for sources in request.maps.given().values() for each in sources if is_file(each)]
+    named = [*map(psf_file, request.psfs), *maps, request.settings_file]
+    return [source_path(str(text)) for text in named if text]
+
+
+def plan_channels(image: io.Image, numbers: Sequence[int], request: Request) -> list[ChannelPlan]:
+    """Resolve the PSF and open the maps of each of these channels."""
+    count, channels = len(numbers), []
+    psfs = _one_each(request.psfs, "--psf values", count)
+    maps = {k: _one_each(v, f"--{k} values", count) for k, v in request.maps.given().items()}
+    for slot, number in enumerate(numbers):
+        psf = resolve_psf(psfs[slot], image, number, request.optics)
+        opened = {name: open_map(name, sources[slot], image) for name, sources in maps.items()}
+        keywords = request.keywords.given()
+        channels.append(ChannelPlan.of(image, number, psf, request.optics, keywords, opened))
+    return channels
+
+
+def _one_each(values: Sequence[T], what: str, channels: int) -> list[T]:
+    if len(values) not in (1, channels):
+        raise InputError(f"there are {len(values)} {what} for {channels} channel(s)")
+    return list(values) * (channels // len(values))
+
+
+def _header_for(image: io.Image, numbers: Sequence[int]) -> Any:
+    """A FITS header whose coordinates along the channels begin at the first of these."""
+    if image.header is None or "C" not in image.axes or numbers[0] == 0:
+        return image.header
+    header, axis = image.header.copy(), image.data.ndim - image.axes.index("C")
+    if f"CTYPE{axis}" in header:
+        header[f"CRPIX{axis}"] = header.get(f"CRPIX{axis}", 0.0) - numbers[0]
+    return header
+
+
+def _blank_output(image: io.Image, numbers: Sequence[int], request: Request) -> io.Image:
+    def chosen(values: tuple[T, ...]) -> tuple[T, ...]:
+        return tuple(values[number] for number in numbers) if values else ()
+
+    shape = [len(numbers) if a == channel_axis(image) else n for a, n in image.sizes.items()]
+    dtype = np.float64 if request.keywords.dtype == "float64" else np.float32
+    steps, unit = spacing_with_unit(image, request.optics)
+    optics = image.optics
+    return replace(
+        image,
+        data=np.broadcast_to(np.zeros((), dtype), shape),
+        spacing=spacing_for(image.axes, steps),
+        unit=unit,
+        header=_header_for(image, numbers),
+        channel_names=chosen(image.channel_names),
+        optics=replace(
+            optics,
+            emission=chosen(optics.emission),
+            excitation=chosen(optics.excitation),
+            pinhole=chosen(optics.pinhole),
+        ),
+    )

@@ -1,0 +1,54 @@
+"""Files as a command line names them: ``FILE``, or ``FILE[SERIES]`` for one of its images."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from acquire_deconv import io
+from acquire_deconv._errors import InputError
+from acquire_deconv._files.psf_options import extended_axes
+from acquire_deconv._files.request import Selection
+
+_WITH_SERIES = re.compile(r"(.+)\[([^][]+)\]", re.DOTALL)
+
+
+def split_source(text: str) -> tuple[Path, str | None]:
+    """The path and the series. Brackets that are part of a real file's name stay in it."""
+    match = _WITH_SERIES.fullmatch(text)
+    if match and not os.path.lexists(text):
+        return Path(match[1]), match[2]
+    return Path(text), None
+
+
+def source_path(text: str) -> Path:
+    return split_source(text)[0]
+
+
+def read_source(text: str, *, axes: str | None = None, lazy: bool = False) -> io.Image:
+    return io.read(*split_source(text), axes=axes, lazy=lazy)
+
+
+def open_input(text: str, selection: Selection) -> io.Image:
+    """Open an image to work on, leaving its pixels in the file where the format allows."""
+    path, series = split_source(text)
+    series = selection.series if series is None else series
+    axes = selection.axes
+    if selection.channel_axis is not None:
+        ndim = io.read(path, series, lazy=True).data.ndim
+        if not (2 <= ndim <= 5 and -ndim <= selection.channel_axis < ndim):
+            raise InputError(f"--channel-axis {selection.channel_axis} does not fit {ndim} axes")
+        letters = list("TZYX"[1 - ndim :])
+        letters.insert(selection.channel_axis % ndim, "C")
+        axes = "".join(letters)
+    return io.read(path, series, axes=axes, lazy=True)
+
+
+def spatial_array(image: io.Image, channel: int = 0, frame: int = 0) -> np.ndarray:
+    """Return one channel of one frame, with the axes that `extended_axes` names."""
+    kept = extended_axes(image)
+    chosen = {"C" if "C" in image.axes else "S": channel, "T": frame}
+    index = tuple(slice(None) if axis in kept else chosen.get(axis, 0) for axis in image.axes)
+    stored = [axis for axis in image.axes if axis in kept]
+    return np.asarray(image.data[index]).transpose([stored.index(axis) for axis in kept])

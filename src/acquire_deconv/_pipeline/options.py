@@ -1,0 +1,22 @@
+"""How a run is carried out. What it computes is in the settings of each channel."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from acquire_deconv._pipeline.controls import Controls
+from acquire_deconv._pipeline.engine import Engine
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The tiles run on ``engine``, and the search there too unless it has its own.
+
+    ``tell`` receives news, and ``warn`` each warning as soon as it is known.
+    """
+
+    engine: Engine
+    controls: Controls
+    tile: int | Sequence[int] | None = None
+    search_engine: Engine | None = None
+    tell: Callable[[str], object] = lambda _: None
+    warn: Callable[[str], object] = lambda _: None

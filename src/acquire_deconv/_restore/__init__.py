@@ -1,1 +1,0 @@
-"""From arrays to a result: checks, the detector, the plan and its execution."""

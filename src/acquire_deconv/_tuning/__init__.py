@@ -1,1 +1,0 @@
-"""The automatic choice: what the noise is, and which models suit the image."""

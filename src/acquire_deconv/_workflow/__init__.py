@@ -1,1 +1,0 @@
-"""Files to files: channels, frames, batches."""
