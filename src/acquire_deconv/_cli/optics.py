@@ -2,8 +2,12 @@
 
 import argparse
 import math
+import re
+import warnings
+from collections.abc import Iterable
 from dataclasses import fields
 
+from acquire_deconv._errors import RestorationWarning
 from acquire_deconv._files.psf_options import PerChannel, PsfOptions
 
 MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
@@ -15,19 +19,23 @@ MODEL_HELP = (
 )
 PSF_HELP = f"a file; beads:FILE or stars:FILE to measure it there; or a model: {MODEL_HELP}"
 
+_WITH_UNIT = re.compile(r"\s*(.*[\d.])\s*([^\W\d_]+)\s*")
+# Few microscopes have pixels of this many µm, and most have pixels of more nm than this.
+_LOOKS_LIKE_NANOMETRES = 20
+
 
 def add_optics_arguments(parser: argparse.ArgumentParser) -> None:
     """Add one flag for each field of `PsfOptions`."""
     group = parser.add_argument_group(
         "optics",
         "These overrule what the file records. NM and AU take one value, or one for each channel "
-        "with commas; an empty one keeps the file's.",
+        "with commas; an empty one keeps the file's. Lengths may have a unit, as in 300nm.",
     )
     add = group.add_argument
-    add("--spacing", type=_lengths, metavar="Z,Y,X", help="voxel size in µm; one number is Y and X")
+    add("--spacing", type=_spacing, metavar="Z,Y,X", help="voxel size in µm; one number is Y and X")
     add("--na", type=_number, help="numerical aperture")
-    add("--wavelength", type=_per_channel, default=(), metavar="NM", help="emission wavelength")
-    add("--excitation", type=_per_channel, default=(), metavar="NM", help="laser, for confocal")
+    add("--wavelength", type=_wavelengths, default=(), metavar="NM", help="emission wavelength")
+    add("--excitation", type=_wavelengths, default=(), metavar="NM", help="laser, for confocal")
     add("--pinhole", type=_per_channel, default=(), metavar="AU", help="diameter in Airy units")
     add(
         "--immersion",
@@ -37,10 +45,10 @@ def add_optics_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"a refractive index, or {', '.join(MEDIA)}",
     )
     add("--sample-index", type=_index, metavar="MEDIUM", help="the same for the specimen")
-    add("--depth", type=_number, metavar="UM", help="distance from the coverslip in µm")
+    add("--depth", type=_length, metavar="UM", help="distance from the coverslip in µm")
     add(
         "--psf-spacing",
-        type=_lengths,
+        type=_spacing,
         metavar="Z,Y,X",
         help="voxel size of a PSF file, in the image's unit",
     )
@@ -62,15 +70,49 @@ def _number(text: str) -> float:
     return number
 
 
-def _lengths(text: str) -> tuple[float, ...]:
-    lengths = tuple(_number(word) for word in text.split(","))
-    if len(lengths) > 3 or 0 in lengths:
+def _length(text: str, per_micrometre: float = 1) -> float:
+    """A length in the flag's own unit, of which a micrometre has so many."""
+    if not (match := _WITH_UNIT.fullmatch(text)):
+        return _number(text)
+    from acquire_deconv.io._conventions import micrometres
+
+    if (factor := micrometres(per_micrometre, match[2])) is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a length in nm, um, mm or the like")
+    return float(f"{_number(match[1]) * factor:.15g}")
+
+
+def _words(text: str) -> list[str]:
+    """The entries of a list. A unit after the last holds for those that have none."""
+    words = text.split(",")
+    unit = last[2] if (last := _WITH_UNIT.fullmatch(words[-1])) else ""
+    return [w + unit if w.strip() and not _WITH_UNIT.fullmatch(w) else w for w in words]
+
+
+def _one_to_three(text: str, numbers: Iterable[float]) -> tuple[float, ...]:
+    listed = tuple(numbers)
+    if len(listed) > 3 or 0 in listed:
         raise argparse.ArgumentTypeError(f"{text!r} is not one to three positive numbers")
-    return lengths
+    return listed
+
+
+def _spacing(text: str) -> tuple[float, ...]:
+    steps = _one_to_three(text, map(_length, _words(text)))
+    doubts = []
+    if len(steps) == 3 and steps[0] == steps[1] != steps[2]:
+        doubts.append("is taken as Z,Y,X, but looks like X,Y,Z")
+    if min(steps) >= _LOOKS_LIKE_NANOMETRES and not any(map(_WITH_UNIT.fullmatch, _words(text))):
+        doubts.append(f"is taken as µm, but looks like nm; write {text}nm or {text}um")
+    for doubt in doubts:
+        warnings.warn(f"the voxel size {text} {doubt}", RestorationWarning, stacklevel=1)
+    return steps
+
+
+def _wavelengths(text: str) -> PerChannel:
+    return tuple(_length(word, 1000) if word.strip() else None for word in _words(text))
 
 
 def _shape(text: str) -> tuple[int, ...]:
-    sizes = _lengths(text)
+    sizes = _one_to_three(text, map(_number, text.split(",")))
     if not all(size.is_integer() for size in sizes):
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers")
     return tuple(int(size) for size in sizes)

@@ -31,7 +31,7 @@ def is_stale(keyword: str) -> bool:
 
 def fits_axes(image: Image) -> str:
     """The image's letters in stored order: viewers expect rows and columns last."""
-    if image.header is not None:
+    if image.header is not None and "S" not in image.axes:
         return image.axes
     return "".join(sorted(image.axes, key=lambda letter: "YX".find(letter)))
 

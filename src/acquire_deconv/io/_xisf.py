@@ -179,6 +179,7 @@ def _fits_header(image: Element) -> Any:
                 # The value is written as in a card, where only text has quotes.
                 text = value[1:-1].replace("''", "'").rstrip()
                 header[name] = text if value.startswith("'") else _number(value), comment
+    header.setdefault("ROWORDER", "TOP-DOWN")
     if filters is not None:
         header["BAYERPAT"] = filters.get("pattern", "")
     return header
