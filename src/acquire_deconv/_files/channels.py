@@ -1,7 +1,7 @@
 """One channel of an image with named axes, from a file or a layer, as the pipeline takes it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from acquire_deconv import io
@@ -62,7 +62,7 @@ class ChannelPlan:
         return {**self.keywords, **{name: value_for(m, piece) for name, m in self.maps.items()}}
 
     def settings(self, stored: Settings | None = None) -> Settings:
-        return settings_of(self.keywords_for(self.pieces[0]), stored)
+        return replace(settings_of(self.keywords_for(self.pieces[0]), stored), **self.psf.stored)
 
     def channel(self, image: io.Image, settings: Settings) -> Channel:
         """Its pixels are those of `image`, and are not read yet."""

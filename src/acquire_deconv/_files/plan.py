@@ -75,9 +75,10 @@ def plan_file(
         raise InputError("an ImageJ TIFF cannot hold channels of colour pixels; write .ome.tif")
     texts = _one_each(saved or [None], "sets of settings", len(numbers))
     stored = [None if text is None else Settings.from_json(text) for text in texts]
-    channels = plan_channels(image, numbers, request)
+    is_continued = len(earlier) == len(numbers)
+    channels = plan_channels(image, numbers, request, earlier if is_continued else stored)
     settings = [channel.settings(own) for channel, own in zip(channels, stored, strict=True)]
-    if len(earlier) == len(channels):
+    if is_continued:
         settings = list(earlier)
     notes = [*image.notes, *(note for channel in channels for note in channel.notes)]
     if image.header is not None and output_suffix(output) not in FITS_SUFFIXES:
@@ -100,13 +101,15 @@ def auxiliary_files(request: Request) -> list[Path]:
     return [source_path(str(text)) for text in named if text]
 
 
-def plan_channels(image: io.Image, numbers: Sequence[int], request: Request) -> list[ChannelPlan]:
-    """Resolve the PSF and open the maps of each of these channels."""
+def plan_channels(
+    image: io.Image, numbers: Sequence[int], request: Request, saved: Sequence[Settings | None] = ()
+) -> list[ChannelPlan]:
+    """Resolve the PSF, as any `saved` settings had it, and open the maps of each channel."""
     count, channels = len(numbers), []
     psfs = _one_each(request.psfs, "--psf values", count)
     maps = {k: _one_each(v, f"--{k} values", count) for k, v in request.maps.given().items()}
     for slot, number in enumerate(numbers):
-        psf = resolve_psf(psfs[slot], image, number, request.optics)
+        psf = resolve_psf(psfs[slot], image, number, request.optics, saved[slot] if saved else None)
         opened = {name: open_map(name, sources[slot], image) for name, sources in maps.items()}
         keywords = request.keywords.given()
         channels.append(ChannelPlan.of(image, number, psf, request.optics, keywords, opened))

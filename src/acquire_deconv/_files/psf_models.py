@@ -1,7 +1,8 @@
 """Turn a model's text, such as ``gaussian:1.5`` or ``widefield``, into a PSF. No file is needed."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,12 +27,16 @@ MODELS = {
 
 @dataclass(frozen=True, eq=False)
 class ResolvedPsf:
-    """A PSF, one line that says where it came from, and sentences on what was assumed."""
+    """A PSF, one line that says where it came from, and sentences on what was assumed.
+
+    `stored` are the entries of `Settings` that bring the same PSF back.
+    """
 
     array: Array
     description: str
     notes: tuple[str, ...] = ()
     resampled: bool = False
+    stored: Mapping[str, Any] = field(default_factory=dict)
 
 
 def model_name(text: str) -> str:

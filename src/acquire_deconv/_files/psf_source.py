@@ -29,6 +29,7 @@ from acquire_deconv._files.psf_options import (
     voxel_size,
 )
 from acquire_deconv._files.sources import read_source, source_path, spatial_array
+from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._types import Shape
 from acquire_deconv.io._conventions import AXES_HINT
 from acquire_deconv.io._image import steps_of
@@ -40,8 +41,13 @@ _MOST_DEEPENING = 6  # by then, the cone of light has all but left the sides of 
 _MEASURED = re.compile(r"(beads|stars)(:(?P<file>.+))?", re.DOTALL)
 
 
-def resolve_psf(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
-    """Return the PSF for one channel. Only ``stars`` and ``beads`` read the image's pixels."""
+def resolve_psf(
+    text: str, image: io.Image, channel: int, options: PsfOptions, saved: Settings | None = None
+) -> ResolvedPsf:
+    """Return the PSF for one channel; with ``saved`` settings, as the run that saved them made it.
+
+    Only ``stars`` and ``beads`` read the image's pixels.
+    """
     if is_model(text):
         return _from_model(text, image, channel, options)
     if _MEASURED.fullmatch(text):

@@ -3,7 +3,7 @@
 import json
 import os
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,7 +19,9 @@ from acquire_deconv.solvers._table import METHODS
 
 FORMAT, FORMAT_VERSION = "acquire-deconv settings", 2
 # Entries that version 1 lacked, with the values that do what its release did.
-_AS_IN_VERSION_1: dict[str, Any] = {}
+_AS_IN_VERSION_1: dict[str, Any] = {
+    "psf_rules": 1,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,8 @@ class Settings:
     ----------
     recipe
         The blend that the automatic choice found, if any. Its layout is not public.
+    psf_rules
+        The edition of the rules by which the command made the PSF from the text of ``--psf``.
     arrays
         The keywords that were arrays. Arrays are not stored, so pass them again.
     channels
@@ -59,6 +63,7 @@ class Settings:
     dtype: str | None = None
     seed: int = 0
     recipe: Recipe | None = None
+    psf_rules: int = field(default=2, compare=False)  # `restore` takes its PSF ready made
     arrays: tuple[str, ...] = ()
     channels: tuple["Settings", ...] = ()
 
@@ -72,6 +77,8 @@ class Settings:
                 raise InputError(f'{name} must be a number or "auto", not {value!r}')
         if self.conserve_flux not in (True, False):
             raise InputError(f"conserve_flux must be True or False, not {self.conserve_flux!r}")
+        if self.psf_rules not in (1, 2):
+            raise InputError(f"psf_rules must be 1 or 2, not {self.psf_rules!r}")
         for name in self.arrays:
             check.one_of("arrays", name, PIXEL_MAPS)
         for name, value in self._plain_values().items():
@@ -138,7 +145,7 @@ class Settings:
 
     @classmethod
     def _from_record(cls, record: dict[str, Any], implied: dict[str, Any]) -> Self:
-        if unknown := record.keys() - {field.name for field in fields(cls)}:
+        if unknown := record.keys() - {each.name for each in fields(cls)}:
             raise InputError(f"the settings have unknown entries: {sorted(unknown)}")
         nested: dict[str, Any] = {
             "recipe": None
