@@ -103,6 +103,7 @@ class Case:
     background: float = 1.0
     spacing: tuple | None = None
     masked: bool = False
+    ceiling: float = np.inf
     conserve_flux: bool = False
     seed: int = 0
 
@@ -125,7 +126,7 @@ class Case:
         scene[tuple(slice(n // 4, n // 2 + 1) for n in shape)] += 1
         scene[tuple(slice(n // 2, n - 2) for n in shape)] += 0.4
         mean = self.peak * (matrix @ scene.ravel()) + self.background
-        counts = np.random.default_rng(self.seed).poisson(mean).astype(float)
+        counts = np.random.default_rng(self.seed).poisson(mean).astype(float).clip(0, self.ceiling)
         return counts if self.boundary == "matrix" else counts.reshape(self.shape)
 
     @cached_property
@@ -142,6 +143,7 @@ class Case:
             operator = Convolution(self.psf, self.shape, self.boundary, dtype=dtype)
         names = ("weight", "regularizer", "background", "spacing", "mask", "conserve_flux")
         keywords = {name: getattr(self, name) for name in names}
+        keywords["saturated"] = self.data >= self.ceiling
         return Problem(operator, self.data, smoothing=self.smoothing(smoothed), **keywords)
 
     def optimum(self, smoothed, at=None):
@@ -150,16 +152,22 @@ class Case:
         x = cp.Variable(matrix.shape[1], nonneg=True)
         y, b = self.data.ravel()[good] / scale, self.background / scale
         mean = matrix.tocsr()[good] @ x + b
-        lit = y > 0
-        divergence = cp.sum(cp.kl_div(y[lit], mean[lit])) + (~lit).astype(float) @ mean
+        cut = self.data.ravel()[good] >= self.ceiling
+        lit = (y > 0) & ~cut
+        divergence = cp.sum(cp.kl_div(y[lit], mean[lit])) + (y == 0).astype(float) @ mean
         differences = Differences(shape, self.boundary == "periodic", self.spacing)
         mu = self.smoothing(smoothed) / scale
         penalty, constraints = regularizer(self.regularizer, x, differences, mu)
+        if cut.any():  # the least divergence of any level that the mean reaches
+            level = cp.Variable(cut.sum())
+            divergence += cp.sum(cp.kl_div(y[cut], level))
+            constraints.append(level <= mean[cut])
         if at is not None:
             constraints.append(x == at.ravel() / scale)
         elif self.conserve_flux:
             all_counted = self.boundary in ("periodic", "reflect") and not self.masked
-            constraints.append(cp.sum(x if all_counted else mean - b) == np.sum(y - b))
+            light = x if all_counted and not cut.any() else (mean - b)[~cut]
+            constraints.append(cp.sum(light) == np.sum(y[~cut] - b))
         program = cp.Problem(cp.Minimize(divergence + self.weight * penalty), constraints)
         program.solve(solver=cp.CLARABEL, tol_gap_abs=1e-6, tol_gap_rel=1e-6, tol_feas=1e-7)
         assert program.status == cp.OPTIMAL
@@ -173,6 +181,8 @@ CASES = {
     "zero counts": Case(shape=(13, 11), peak=8, floor=0, background=0, weight=0.2),
     "zero counts, open": Case(boundary="open", peak=30, floor=0, background=0.01),
     "mask": Case(boundary="reflect", masked=True, seed=1),
+    "saturated": Case(boundary="open", masked=True, ceiling=150),
+    "saturated, flux": Case(conserve_flux=True, weight=0.2, ceiling=170),
     "1-D": Case(shape=(40,), boundary="open"),
     "3-D": Case(shape=(4, 6, 8), spacing=(2.5, 1, 1)),
     "3-D, open": Case(shape=(4, 5, 6), boundary="open", spacing=(0.3, 0.1, 0.15), masked=True),

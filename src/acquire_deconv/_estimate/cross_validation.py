@@ -77,11 +77,13 @@ class CrossValidation:
             usable = np.zeros(shape, bool)
             usable[tuple(slice(None, None, length) for length in correlation_lengths)] = True
             usable &= np.greater(patch.likelihood.weights, 0)
+            known = np.greater(patch.likelihood.uncensored().weights, 0)
             groups = random.integers(_tuned.GROUPS, size=shape)
             for group in range(
                 min(max(_tuned.PIXELS_WORTH_REPEATING // pixels, 1), _tuned.MOST_FOLDS)
             ):
-                fitted, hidden = usable & (groups != group), usable & (groups == group)
+                hidden = usable & known & (groups == group)
+                fitted = usable & ~hidden
                 if fitted.any() and hidden.any():
                     self.folds.append(Fold(patch, fitted, hidden))
         self.counts = np.concatenate([[], *(fold.counts for fold in self.folds)])

@@ -32,6 +32,6 @@ def restore_flux(objective: Objective, gain: float, image: Array) -> None:
 
     information = gathered(blurred)
     information += max(gain / (_tuned.FLUX_PRIOR_SPREAD**2 * 2 * prod(window)), 1e-6)
-    factor = gathered(likelihood.counts - likelihood.background - blurred)
+    factor = gathered(likelihood.data_given(blurred)[0] - likelihood.background - blurred)
     factor /= information
     image *= 1 + np.clip(factor, -0.5, 1.0, out=factor)

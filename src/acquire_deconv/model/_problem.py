@@ -37,6 +37,8 @@ class Problem:
         Numbers, or arrays of the data's shape.
     mask
         True marks data to leave out.
+    saturated
+        True marks data that say "at least this much": a mean above them costs nothing.
     conserve_flux
         Also require ``sum(x) == sum(data - background)``. With open edges, a mask, an exposure or
         a matrix, where not all light is counted, the expected total over the good pixels must
@@ -63,6 +65,7 @@ class Problem:
         background: ArrayLike = 0.0,
         exposure: ArrayLike = 1.0,
         mask: ArrayLike | None = None,
+        saturated: ArrayLike | None = None,
         conserve_flux: bool = False,
         spacing: Sequence[float] | None = None,
     ) -> None:
@@ -72,7 +75,9 @@ class Problem:
         self.weight = check.number("weight", weight)
         self.regularizer = check.one_of("regularizer", regularizer, REGULARIZERS)
         self.smoothing = check.number("smoothing", smoothing)
-        likelihood, self._scale = scaled_likelihood(operator, data, background, exposure, mask)
+        likelihood, self._scale = scaled_likelihood(
+            operator, data, background, exposure, mask, saturated=saturated
+        )
         grid = grid_of(operator, spacing)
         penalty = build_penalty(regularizer, grid, self.weight, self.smoothing / self._scale)
         self._scaled = Objective(operator, likelihood, penalty)
@@ -116,6 +121,7 @@ def scaled_likelihood(
     exposure: ArrayLike,
     mask: ArrayLike | None,
     scale: float | None = None,
+    saturated: ArrayLike | None = None,
 ) -> tuple[Likelihood, float]:
     """The Poisson term of the data over a scale, by default its maximum; and that scale."""
     shape, dtype = operator.data_shape, operator.dtype
@@ -146,11 +152,19 @@ def scaled_likelihood(
         return np.divide(values, divisor, out=np.empty(shape, dtype), dtype=precise)
 
     scaled = np.asarray(converted(counts, scale))
-    return Likelihood(scaled, converted(sky, scale), converted(weights, 1.0)), scale
+    censored = None
+    if saturated is not None and np.any(
+        saturated := check.broadcast("saturated", saturated, shape)
+    ):
+        censored = saturated != 0
+    return Likelihood(scaled, converted(sky, scale), converted(weights, 1.0), censored), scale
 
 
 def fixed_flux(objective: Objective) -> FeasibleSet:
-    """The set S2 for this data."""
+    """The set S2 for this data. A censored pixel's light is not known, and is not counted."""
+    if objective.likelihood.censored is not None:
+        known = objective.likelihood.uncensored()
+        objective = Objective(objective.operator, known, objective.penalty)
     operator, flux = objective.operator, objective.source_flux
     if flux < 0:
         raise InputError("conserve_flux needs more light in the image than in the background")

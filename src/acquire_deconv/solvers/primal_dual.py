@@ -141,7 +141,7 @@ class PrimalDual:
         objective = self._objective
         blurred = objective.blur(self._point, self._blurred)
         apart, size = over_pixels(
-            kernels.slope_mismatch, blurred, *objective.likelihood._data, self._dual
+            kernels.slope_mismatch, blurred, *objective.likelihood.data_given(blurred), self._dual
         )
         value = objective.value(self._point, blurred, self._work)
         return Step(self._point, value, sqrt(apart / size) if size else 0.0)

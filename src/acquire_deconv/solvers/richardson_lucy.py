@@ -36,7 +36,6 @@ class RichardsonLucy(Method):
 
     def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
         likelihood = objective.likelihood
-        data = likelihood.counts, likelihood.background, likelihood.weights
         ahead = x.copy() if self._has_momentum else x
         back_projected, blurred = np.empty_like(x), objective.new_data()
         sensitivity = objective.write_sensitivity(np.empty_like(x[0]), blurred)
@@ -45,7 +44,7 @@ class RichardsonLucy(Method):
         unseen = 30 * round_off * float(np.max(sensitivity))
         objective.blur(ahead, blurred)
         for step in count():
-            over_pixels(multiplicative.ratio, blurred, *data, round_off)
+            over_pixels(multiplicative.ratio, blurred, *likelihood.data_given(blurred), round_off)
             factors = objective.blur_adjoint(blurred, back_projected), sensitivity
             if self._has_momentum:
                 momentum = step / (step + 3)
