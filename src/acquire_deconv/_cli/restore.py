@@ -31,12 +31,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from acquire_deconv._files.batch import FilePair, expand_patterns, is_batch, plan_batch
+    from acquire_deconv._files.batch import (
+        FilePair,
+        as_stacks,
+        expand_patterns,
+        is_batch,
+        plan_batch,
+        stack_notes,
+    )
 
     sources = expand_patterns(arguments.images)
     output = Path(arguments.output)
-    if is_batch(sources, arguments.output, arguments.series):
-        pairs = plan_batch(sources, output, arguments.series, arguments.format)
+    arguments.stacked = None
+    if arguments.stack:
+        sources, arguments.stacked = as_stacks(sources)
+    if is_batch(sources, arguments.output, arguments.series, arguments.stack):
+        pairs = plan_batch(sources, output, arguments.series, arguments.format, arguments.stacked)
+        for note in [] if arguments.quiet or arguments.stack else stack_notes(pairs):
+            say(f"Note: {note}")
     elif arguments.format:
         raise InputError("--format is for a folder of outputs; a single output's name decides")
     else:
@@ -187,6 +199,7 @@ class _Command:
 def _summary(outcome: Outcome) -> Iterator[str]:
     from acquire_deconv._files.pieces import channel_label
     from acquire_deconv._files.psf_options import channel_count
+    from acquire_deconv.io import read
 
     plan = outcome.plan
     for channel, result in zip(plan.channels, outcome.results, strict=True):
@@ -204,6 +217,7 @@ def _summary(outcome: Outcome) -> Iterator[str]:
                 f"{indent}{count - len(result._unconverged)} of {count} images converged, "
                 f"all with the settings of {channel.pieces[result._frame].label(plan.image)}."
             )
-    data = plan.blank.data
-    what = f"{dimensions(plan.blank.sizes)}, {data.dtype}"
+    # Some formats reorder the axes, or store colours as channels.
+    written = read(plan.output, lazy=True)
+    what = f"{dimensions(written.sizes)}, {written.data.dtype}"
     yield f"Wrote {plan.output} ({what}) in {outcome.seconds:.1f} s"

@@ -49,6 +49,7 @@ def selection_of(arguments: argparse.Namespace) -> Selection:
         axes=arguments.axes,
         channel_axis=arguments.channel_axis,
         channels=getattr(arguments, "channel", None),
+        stacked=getattr(arguments, "stacked", None) or (),
     )
 
 
@@ -87,6 +88,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help="a name ending in .ome.tif, .tif, .ome.zarr, .fits or .npy; for a batch, a folder",
     )
+    add("--stack", action="store_true", help="a folder's numbered files are one image, not a batch")
     add("--format", choices=OUTPUT_FORMATS, help="of the outputs in a folder (default: as input)")
     add("--channel", type=_integers, metavar="N,...", help="only these channels, counted from 0")
     add("--report", metavar="HTML", help="a page to judge the result by; for a batch, a folder")

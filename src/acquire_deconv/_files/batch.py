@@ -2,20 +2,26 @@
 
 import glob
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from acquire_deconv import io
-from acquire_deconv._errors import InputError
-from acquire_deconv._files.sources import source_path, split_source
+from acquire_deconv._errors import InputError, RestorationWarning
+from acquire_deconv._files.request import Selection
+from acquire_deconv._files.sources import open_input, source_path, split_source
 from acquire_deconv.io._atomic import is_zarr, writing
-from acquire_deconv.io._read import known_suffix
+from acquire_deconv.io._conventions import UNNAMED
+from acquire_deconv.io._numbered import numbered_sets
+from acquire_deconv.io._read import images_in, known_suffix
 
 ALL_SERIES = "all"
 
-# Beside images, these are more often logs and measurements than pixels.
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_FITS_SUFFIXES = (".fit", ".fts", ".fz", ".xisf")
+_SET_SUFFIXES = (".tif", ".tiff", ".btf", ".ome", ".ics", ".ids")
+# Fewer numbered files than this are more often two specimens than a stack.
+_FEWEST_PLANES = 3
 
 
 class FilePair(NamedTuple):
@@ -23,10 +29,33 @@ class FilePair(NamedTuple):
     output: Path
 
 
-def is_batch(sources: Sequence[str], output: str, series: str | None) -> bool:
+def is_batch(sources: Sequence[str], output: str, series: str | None, stack: bool) -> bool:
     """Whether `output` is a folder to fill, and not the name of one image."""
     folder = output.endswith(("/", os.sep)) or _is_folder(Path(output))
-    return folder or series == ALL_SERIES or len(sources) > 1 or _is_folder(Path(sources[0]))
+    several = len(sources) > 1 or (_is_folder(Path(sources[0])) and not stack)
+    return folder or series == ALL_SERIES or several
+
+
+def as_stacks(sources: Sequence[str]) -> tuple[list[str], tuple[Path, ...]]:
+    """For ``--stack``: the folders that are each one image, and the files named within them."""
+    files = tuple(path for text in sources if not _is_folder(path := source_path(text)))
+    folders = (str(path.parent) if (path := source_path(t)) in files else t for t in sources)
+    return list(dict.fromkeys(folders)), files
+
+
+def stack_notes(pairs: Sequence[FilePair]) -> list[str]:
+    """A word on a batch whose files are named like the planes of a stack. The sky has no stacks."""
+    paths = (source_path(pair.source) for pair in pairs)
+    files = [path for path in paths if not known_suffix(path).startswith(_FITS_SUFFIXES)]
+    for numbered in numbered_sets(list(dict.fromkeys(files))):
+        if len(numbered.files) >= _FEWEST_PLANES and {"Z", UNNAMED} & set(numbered.letters):
+            first = _glance(str(next(iter(numbered.files))), Selection())
+            if first and first.sizes.get("Z", 1) == first.sizes.get("T", 1) == 1:
+                return [
+                    f"the {len(numbered.files)} files {numbered.name} are restored one by one; "
+                    "if they are the planes of a stack, --stack restores them together"
+                ]
+    return []
 
 
 def expand_patterns(sources: Sequence[str]) -> list[str]:
@@ -40,14 +69,27 @@ def expand_patterns(sources: Sequence[str]) -> list[str]:
 
 
 def plan_batch(
-    sources: Sequence[str], folder: Path, series: str | None, output_format: str | None
+    sources: Sequence[str],
+    folder: Path,
+    series: str | None,
+    output_format: str | None,
+    stacked: tuple[Path, ...] | None = None,
 ) -> list[FilePair]:
-    """Name each output after its input, and make the folder. No output may replace any input."""
+    """Name each output after its input, and make the folder. No output may replace any input.
+
+    With ``--stack``, each source is one image, and `stacked` is what `as_stacks` gave.
+    """
     if known_suffix(folder) and not _is_folder(folder):
-        raise InputError(f"several images need a folder as --output, not the file {folder}")
-    files = list(dict.fromkeys(file for text in sources for file in _files_in(text)))
+        advice = "; --stack makes one image of numbered files" if stacked is None else ""
+        raise InputError(f"several images need a folder as --output, not the file {folder}{advice}")
+    files = list(sources)
+    if stacked is None:
+        listed = dict.fromkeys(file for text in sources for file in _files_in(text))
+        files = list(_one_for_each_set(listed, series))
     if series == ALL_SERIES:
-        files = [each for file in files for each in _series_in(file)]
+        files = [
+            each for file in files for each in _series_in(file, Selection(stacked=stacked or ()))
+        ]
     pairs = [FilePair(file, folder / _output_name(file, output_format)) for file in files]
     inputs = {source_path(file).resolve() for file in files}
     taken: dict[str, str] = {}
@@ -69,36 +111,55 @@ def _is_folder(path: Path) -> bool:
 def _files_in(text: str) -> list[str]:
     if not _is_folder(Path(text)):
         return [text]
-    visible = (path for path in sorted(Path(text).iterdir()) if not path.name.startswith("."))
-    files = [str(path) for path in visible if known_suffix(path) not in ("", *_TEXT_SUFFIXES)]
-    if not files:
-        raise InputError(f"the folder {text} holds no image files")
-    return files
+    if files := [str(path) for path in images_in(Path(text))]:
+        return files
+    raise InputError(f"the folder {text} holds no image files")
 
 
-def _series_in(text: str) -> list[str]:
-    path, series = split_source(text)
-    if series is not None:
-        return [text]
-    try:
-        numbers = io.read(path, lazy=True).series_names
-    except InputError:
-        # The file fails in its turn, with this cause, and the others go on.
-        return [text]
+def _glance(text: str, selection: Selection) -> io.Image | None:
+    """Open an image quietly. One that fails does so again in its turn, and the others go on."""
+    with warnings.catch_warnings(action="ignore", category=RestorationWarning):
+        try:
+            return open_input(text, selection)
+        except InputError:
+            return None
+
+
+def _one_for_each_set(sources: Iterable[str], series: str | None) -> Iterator[str]:
+    """Leave out the files that would give the same image as an earlier one of their set."""
+    seen: set[Path] = set()
+    for text in sources:
+        path, own_series = split_source(text)
+        if own_series is not None or not known_suffix(path).endswith(_SET_SUFFIXES):
+            yield text
+        elif path.resolve() not in seen:
+            image = _glance(text, Selection())
+            # Without --series, a stage position that has its own file is its own image.
+            files = (image.files if series else image.data.files) if image else (path,)
+            if not (members := {file.resolve() for file in files}) <= seen:
+                yield text
+            seen |= members
+
+
+def _series_in(text: str, selection: Selection) -> list[str]:
+    image = _glance(text, selection) if split_source(text)[1] is None else None
+    numbers = image.series_names if image else {}
     return [f"{text}[{number}]" for number in numbers] if len(numbers) > 1 else [text]
 
 
 def _output_name(text: str, output_format: str | None) -> str:
     path, series = split_source(text)
     suffix = known_suffix(path)
-    stem = path.name[: -len(suffix)] if suffix else path.stem
+    stem = (
+        path.name[: -len(suffix)] if suffix else path.resolve().name if path.is_dir() else path.stem
+    )
     if series is not None:
         stem += "_s" + "".join(letter if letter.isalnum() else "_" for letter in series)
     return f"{stem}.{output_format or _nearest_format(suffix)}"
 
 
 def _nearest_format(suffix: str) -> str:
-    if suffix.startswith((".fit", ".fts", ".fz")):
+    if suffix.startswith(_FITS_SUFFIXES):
         return "fits"
     if suffix.endswith(".zarr"):
         return "ome.zarr"

@@ -1,13 +1,19 @@
 """Backgrounds, masks and other maps from files, matched to an image's axes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
 from acquire_deconv._files.pieces import Piece, channel_axis
 from acquire_deconv._files.request import MapSource
 from acquire_deconv._files.sources import read_source
+from acquire_deconv._pipeline.section import Section
+from acquire_deconv._types import Array
+from acquire_deconv.io._lazy import Box, LazyArray
 
 AUTOMATIC = "auto"
 
@@ -41,6 +47,32 @@ def open_map(name: str, source: MapSource, image: io.Image) -> OpenMap:
         f"--{name} {source} has shape {found.data.shape} ({found.axes}), which does not fit "
         f"the image's {image.data.shape} ({image.axes})"
     )
+
+
+def with_file_mask(maps: Mapping[str, OpenMap], image: io.Image) -> dict[str, OpenMap]:
+    """The maps, with the pixels that the image's own file marks as unusable added to the mask."""
+    if image.mask is None:
+        return dict(maps)
+    marked, given = image.mask, maps.get("mask")
+    if isinstance(given, io.Image):
+        added = Section(given.data, given.axes, image.axes, {})
+        marked = (
+            _Union(marked, added) if isinstance(marked, LazyArray) else marked | (added[...] != 0)
+        )
+    return {**maps, "mask": io.Image(marked, image.axes)}
+
+
+class _Union(LazyArray):
+    """Two masks as one. Where `added` has length 1, it holds all along that axis."""
+
+    def __init__(self, marked: LazyArray, added: Section) -> None:
+        super().__init__(marked.path, marked.shape, bool)
+        self._marked, self._added = marked, added
+
+    def read_box(self, box: Box) -> Array:
+        parts = zip(box, self._added.shape, strict=True)
+        added = self._added[tuple(part if length > 1 else slice(None) for part, length in parts)]
+        return np.asarray(self._marked[box] | (added != 0))
 
 
 def value_for(opened: OpenMap, piece: Piece) -> Any:

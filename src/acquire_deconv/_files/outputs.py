@@ -25,6 +25,7 @@ class FileSink(Sink):
 
     canvas: Any
     axes: str
+    workers_can_write = True
 
     def __init__(self, plan: FilePlan) -> None:
         self.plan = plan
@@ -36,7 +37,7 @@ class FileSink(Sink):
         return None
 
     def fill(self, restoration: Restoration) -> None:
-        restoration.restore_tiles(self.section, workers_can_write=True, receipt=self.receipt)
+        restoration.restore_tiles(self.section, self.workers_can_write, receipt=self.receipt)
         stored, kept = self.plan.image.data.dtype, self.plan.blank.data.dtype
         least, most = (float(limit) for limit in (np.finfo(kept).tiny, np.finfo(kept).max))
         for (channel, frame), tally in restoration.each_tally():
@@ -85,15 +86,20 @@ class FileSink(Sink):
 class HeldFile(FileSink):
     """Filled in memory, and written at the end."""
 
+    workers_can_write = False
+
     @contextmanager
     def opened(self, restoration: Restoration) -> Iterator[None]:
-        self.canvas = np.empty_like(self.plan.blank.data, order="C")
-        self.axes = self.plan.blank.axes
+        plan = self.plan
+        like = plan.image if plan.bayer else plan.blank
+        self.canvas, self.axes = np.empty(like.data.shape, plan.blank.data.dtype), like.axes
         yield
 
     def finish(self, restoration: Restoration) -> None:
         plan, record = self.plan, self.record(restoration)
-        restored = replace(plan.blank, data=self.canvas)
+        restored = replace(
+            plan.blank, data=plan.bayer.woven(self.canvas) if plan.bayer else self.canvas
+        )
         io.write(plan.output, restored, settings=record, overwrite=plan.request.overwrite)
 
     def restored(self, channel: int, frame: int) -> Section:

@@ -9,8 +9,9 @@ import numpy as np
 
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
+from acquire_deconv._files.bayer import BayerFrame
 from acquire_deconv._files.channels import ChannelPlan
-from acquire_deconv._files.maps import is_file, open_map
+from acquire_deconv._files.maps import is_file, open_map, with_file_mask
 from acquire_deconv._files.pieces import channel_axis
 from acquire_deconv._files.psf_options import channel_count, checked_channel, spacing_with_unit
 from acquire_deconv._files.psf_source import psf_file, resolve_psf
@@ -29,7 +30,8 @@ T = TypeVar("T")
 class FilePlan:
     """One input and its output. `blank` describes the output; its pixels take no memory.
 
-    Each channel has its `settings`, and perhaps the JSON that they were `saved` as.
+    Each channel has its `settings`, and perhaps the JSON that they were `saved` as. Of a `bayer`
+    frame, `image` has the sites as channels.
     """
 
     source: str
@@ -41,6 +43,7 @@ class FilePlan:
     settings: tuple[Settings, ...]
     saved: tuple[str | None, ...]
     notes: tuple[str, ...]
+    bayer: BayerFrame | None = None
 
 
 def plan_file(
@@ -73,10 +76,12 @@ def plan_file(
         raise InputError(f"an ImageJ TIFF cannot hold {blank.data.dtype}; write .ome.tif")
     if output_suffix(output) in (".tif", ".tiff") and {"C", "S"} <= set(image.axes):
         raise InputError("an ImageJ TIFF cannot hold channels of colour pixels; write .ome.tif")
+    if bayer := None if request.selection.axes else BayerFrame.of(image, request.optics):
+        request, image, numbers = bayer.request_for_sites(request), bayer.split(), (0, 1, 2, 3)
     texts = _one_each(saved or [None], "sets of settings", len(numbers))
     stored = [None if text is None else Settings.from_json(text) for text in texts]
     is_continued = len(earlier) == len(numbers)
-    channels = plan_channels(image, numbers, request, earlier if is_continued else stored)
+    channels = plan_channels(image, numbers, request, earlier if is_continued else stored, bayer)
     settings = [channel.settings(own) for channel, own in zip(channels, stored, strict=True)]
     if is_continued:
         settings = list(earlier)
@@ -86,7 +91,9 @@ def plan_file(
     elif image.header is not None and any(np.diff(numbers) != 1):
         notes.append("the channels are not consecutive, so the header's scale along them is wrong")
     each = tuple(channels), tuple(settings), tuple(texts)
-    return FilePlan(source, output, request, image, blank, *each, tuple(dict.fromkeys(notes)))
+    return FilePlan(
+        source, output, request, image, blank, *each, tuple(dict.fromkeys(notes)), bayer
+    )
 
 
 def unfinished_folder(output: Path) -> Path:
@@ -102,15 +109,21 @@ def auxiliary_files(request: Request) -> list[Path]:
 
 
 def plan_channels(
-    image: io.Image, numbers: Sequence[int], request: Request, saved: Sequence[Settings | None] = ()
+    image: io.Image,
+    numbers: Sequence[int],
+    request: Request,
+    saved: Sequence[Settings | None] = (),
+    bayer: BayerFrame | None = None,
 ) -> list[ChannelPlan]:
     """Resolve the PSF, as any `saved` settings had it, and open the maps of each channel."""
     count, channels = len(numbers), []
     psfs = _one_each(request.psfs, "--psf values", count)
     maps = {k: _one_each(v, f"--{k} values", count) for k, v in request.maps.given().items()}
+    resolve, open_one = (bayer.resolve_psf, bayer.open_map) if bayer else (resolve_psf, open_map)
     for slot, number in enumerate(numbers):
-        psf = resolve_psf(psfs[slot], image, number, request.optics, saved[slot] if saved else None)
-        opened = {name: open_map(name, sources[slot], image) for name, sources in maps.items()}
+        psf = resolve(psfs[slot], image, number, request.optics, saved[slot] if saved else None)
+        opened = {name: open_one(name, sources[slot], image) for name, sources in maps.items()}
+        opened = with_file_mask(opened, image)
         keywords = request.keywords.given()
         channels.append(ChannelPlan.of(image, number, psf, request.optics, keywords, opened))
     return channels

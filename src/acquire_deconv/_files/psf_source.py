@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -28,7 +27,7 @@ from acquire_deconv._files.psf_options import (
     steps_by_axis,
     voxel_size,
 )
-from acquire_deconv._files.sources import read_source, source_path, spatial_array
+from acquire_deconv._files.sources import read_source, source_path, spatial_array, split_source
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._types import Shape
 from acquire_deconv.io._conventions import AXES_HINT
@@ -50,7 +49,7 @@ def resolve_psf(
     """
     if is_model(text):
         return _from_model(text, image, channel, options)
-    if _MEASURED.fullmatch(text):
+    if is_measured(text):
         return _from_beads(text, image, channel, options)
     if options.psf_shape is not None:
         raise InputError(f"--psf-shape applies to models, but {text} is a file")
@@ -61,12 +60,16 @@ def psf_from_image(
     name: str, source: io.Image, image: io.Image, channel: int, options: PsfOptions
 ) -> ResolvedPsf:
     """Return one channel's PSF from ``source``, at the voxel size of ``image``."""
-    source = _with_channels_named(source, image)
+    source = _with_third_axis_named(source, image)
     array = _checked(name, _channel_of(name, source, image, channel))
     _require_axes(name, array.ndim, image)
     # Hints such as --axes concern the image, not the PSF.
     notes = tuple(f"PSF {name}: {note}" for note in source.notes if AXES_HINT not in note)
     return _at_image_spacing(ResolvedPsf(array, name, notes), name, source, image, options)
+
+
+def is_measured(text: str) -> bool:
+    return _MEASURED.fullmatch(text) is not None
 
 
 def psf_file(text: str) -> str | None:
@@ -160,21 +163,33 @@ def _require_axes(text: str, ndim: int, image: io.Image) -> None:
         raise InputError(f"the PSF {text} is {ndim}-D, but the image has only the axes {axes}")
 
 
-def _with_channels_named(source: io.Image, image: io.Image) -> io.Image:
-    """For flat channels, a bare array with one plane for each of them is not a 3-D PSF."""
+def _with_third_axis_named(source: io.Image, image: io.Image) -> io.Image:
+    """Where a PSF's file leaves its third axis in doubt, the image decides."""
     guessed = [note for note in source.notes if AXES_HINT in note]
-    one_each = source.sizes.get("Z") == channel_count(image) > 1
-    if not (guessed and one_each and source.data.ndim == 3 and extended_axes(image) == "YX"):
+    if not guessed or source.data.ndim != 3:
         return source
-    notes = (*(note for note in source.notes if note not in guessed), "one plane for each channel")
-    spacing = source.spacing and source.spacing[1:]
-    return replace(source, axes=source.axes.replace("Z", "C"), spacing=spacing, notes=notes)
+    notes = tuple(note for note in source.notes if note not in guessed)
+    if extended_axes(image) == "YX" and source.sizes.get("Z") == channel_count(image) > 1:
+        axes, spacing = source.axes.replace("Z", "C"), source.spacing and source.spacing[1:]
+        return replace(
+            source, axes=axes, spacing=spacing, notes=(*notes, "one plane for each channel")
+        )
+    # Three or four planes are stored as colours by tifffile, and look like them in FITS.
+    if (
+        extended_axes(image) == "ZYX"
+        and source.axes in ("SYX", "CYX")
+        and np.ptp(source.data, 0).any()
+    ):
+        spacing = source.spacing and (None, *source.spacing)
+        note = f"its {len(source.data)} planes are taken as Z, not as colours"
+        return replace(source, axes="ZYX", spacing=spacing, notes=(*notes, note))
+    return source
 
 
 def _read(text: str, image: io.Image) -> io.Image:
     require_file(text)
     source = read_source(text)
-    chooses_series = source_path(text) != Path(text)
+    chooses_series = split_source(text)[1] is not None
     if chooses_series or len(source.series_names) < 2:
         return source
     names = {name.lower(): number for number, name in source.series_names.items()}

@@ -1,6 +1,7 @@
 """What the user asks of a run over files. Nothing here is heavy to import."""
 
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 from acquire_deconv._files.psf_options import PsfOptions
@@ -61,12 +62,16 @@ class MapSources:
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """How to understand an input file, and which part of it to use."""
+    """How to understand an input file, and which part of it to use.
+
+    Files that are `stacked` stand for their folder, whose other files are left out.
+    """
 
     series: str | None = None
     axes: str | None = None
     channel_axis: int | None = None
     channels: tuple[int, ...] | None = None
+    stacked: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,6 +39,8 @@ def restore_file(plan: FilePlan, engine: Engine, tell: Callable[[str], None]) ->
     sink: FileSink = HeldFile(plan) if held else StreamedFile(plan)
     if output_suffix(plan.output) == ZARR_SUFFIX:
         sink = ZarrFolder(plan)
+    if plan.bayer:  # Its colours share every row of the output.
+        sink = HeldFile(plan)
     image = replace(plan.image, data=np.asarray(plan.image.data)) if held else plan.image
     source = [
         each.channel(image, own) for each, own in zip(plan.channels, plan.settings, strict=True)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,15 @@ from acquire_deconv import io
 from acquire_deconv._errors import InputError
 from acquire_deconv._files.psf_options import extended_axes
 from acquire_deconv._files.request import Selection
+from acquire_deconv.io._read import read_numbered
 
 _WITH_SERIES = re.compile(r"(.+)\[([^][]+)\]", re.DOTALL)
 
 
 def split_source(text: str) -> tuple[Path, str | None]:
     """The path and the series. Brackets that are part of a real file's name stay in it."""
+    # A shell leaves the tilde in --psf beads:~/a.tif, --mask=~/a.tif and "~/a.fits[2]".
+    text = text if os.path.lexists(text) else os.path.expanduser(text)  # noqa: PTH111
     match = _WITH_SERIES.fullmatch(text)
     if match and not os.path.lexists(text):
         return Path(match[1]), match[2]
@@ -35,14 +39,16 @@ def open_input(text: str, selection: Selection) -> io.Image:
     path, series = split_source(text)
     series = selection.series if series is None else series
     axes = selection.axes
+    listed = [file for file in selection.stacked if file.parent == path]
+    read = partial(read_numbered, listed) if listed else partial(io.read, path, lazy=True)
     if selection.channel_axis is not None:
-        ndim = io.read(path, series, lazy=True).data.ndim
+        ndim = read(series, axes=None).data.ndim
         if not (2 <= ndim <= 5 and -ndim <= selection.channel_axis < ndim):
             raise InputError(f"--channel-axis {selection.channel_axis} does not fit {ndim} axes")
         letters = list("TZYX"[1 - ndim :])
         letters.insert(selection.channel_axis % ndim, "C")
         axes = "".join(letters)
-    return io.read(path, series, axes=axes, lazy=True)
+    return read(series, axes=axes)
 
 
 def spatial_array(image: io.Image, channel: int = 0, frame: int = 0) -> np.ndarray:
