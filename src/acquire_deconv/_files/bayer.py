@@ -146,5 +146,5 @@ def _every_other(psf: Array) -> Array:
     """The PSF on one site's pixels, which are as small as the frame's but twice as far apart."""
     if psf.argmax() == 0:  # centred on the corner
         psf = np.fft.fftshift(psf)
-    through_centre = (slice(length // 2 % 2, None, 2) for length in psf.shape[-2:])
-    return psf[(..., *through_centre)]
+    row, column = (length // 2 % 2 for length in psf.shape[-2:])
+    return psf[..., row::2, column::2]
