@@ -115,12 +115,12 @@ def raw(tmp_path):
 
 @pytest.mark.parametrize("text", ["gaussian:1.8", "p.npy", "rgb.fits", "stars", "stars:raw.fits"])
 def test_each_colour_of_a_bayer_frame_keeps_its_light_and_gets_sharper(cli, raw, text):
-    cli(f"restore raw.fits --psf {text} --weight 1e-4 --max-iter 30 --threads 1 -o o.fits")
+    cli(f"restore raw.fits --psf {text} --weight 5e-3 --max-iter 30 --threads 1 -o o.fits")
     restored, header = fits.getdata("o.fits", header=True)
     assert (restored.shape, header["BAYERPAT"]) == (raw.shape, "GRBG")
     for site in SITES:
         before, after = raw[site].astype(float), restored[site]
-        assert np.median(after) == pytest.approx(np.median(before), rel=0.1)
+        assert np.median(after) == pytest.approx(np.median(before), rel=0.05)
         assert after.sum() == pytest.approx(before.sum(), rel=0.01)
         assert after.max() > 2 * before.max()
 
