@@ -87,6 +87,15 @@ def test_the_code_on_the_page_repeats_the_run(page_of, image, keywords):
     assert bool(page.tree.xpath("//img[@alt='CrossValidation curves']")) == ("weight" in keywords)
 
 
+def test_a_blend_is_described_as_a_blend(page_of, image):
+    page, result = page_of(image, BLUR, weight="auto")
+    assert not page.tree.xpath("//img[@alt='Convergence']")
+    assert not re.search("minimis|converge", page.text)
+    assert "cross-validation" in page.text
+    shares = re.findall(r"(\d+)% of the result", page.text)
+    assert sorted(shares) == sorted(re.findall(r"(\d+)%", result.choice))
+
+
 def test_warnings_and_an_early_stop_come_first(page_of, image):
     image[3, 4] = np.nan
     page, result = page_of(image, BLUR, max_iter=2)
@@ -130,7 +139,7 @@ class Tiled:
 def test_a_terapixel_image_is_hardly_read_and_its_page_is_small(tmp_path, image, read_page):
     result = restore(image, BLUR, weight=0.01, boundary="periodic")
     before, after = (Tiled(each, (10**6, 10**6)) for each in (image, result.image))
-    report.write(tmp_path / "r.html", replace(result, image=after), before, BLUR)
+    report.write(tmp_path / "r.html", replace(result, image=after, _reblurred=None), before, BLUR)
     assert before.read + after.read < 3e6
     assert (tmp_path / "r.html").stat().st_size < 1.5e6
     assert read_page(tmp_path / "r.html").facts("Flux in")[0].endswith("in the part shown")
@@ -143,7 +152,7 @@ def test_a_large_image_in_memory_is_summed_whole_and_examined_where_it_is_lively
     before, after = (
         np.pad(each, ((3, 9), (20_000, 4000)), constant_values=5) for each in (image, result.image)
     )
-    report.write(tmp_path / "r.html", replace(result, image=after), before, BLUR)
+    report.write(tmp_path / "r.html", replace(result, image=after, _reblurred=None), before, BLUR)
     page = read_page(tmp_path / "r.html")
     assert number(*page.facts("Flux in")) == pytest.approx(before.sum(dtype=float), rel=1e-5)
     overview, window = page.pictures("Before")

@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from acquire_deconv import psf, restore
 from acquire_deconv._detector.calibration import PixelMaps
@@ -18,9 +19,17 @@ SCENES = ("cell", "stars", "phantom")
 def residuals(image, blur=BLUR, **keywords):
     result = restore(image, blur, **{"weight": 0.01, "max_iter": 60} | keywords)
     maps = PixelMaps(**{name: keywords[name] for name in result.settings.arrays})
-    window = tuple(slice(0, length) for length in image.shape)
-    blur = prepare_psf(blur, image.ndim, result.settings.psf_center)
-    return examine(Subject(result, image, blur, maps), window, result.image.astype(float))
+    subject = Subject(result, image, prepare_psf(blur, image.ndim, None), maps)
+    return examine(subject, subject.observed(result._reblurred.region), result._reblurred.values)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"weight": 0.01}, {"weight": 0.01, "tile": 40}])
+def test_the_run_keeps_its_result_under_the_blur(photographed, keywords):
+    image = photographed("cell", BLUR, 50, 40)
+    image[5, 50] = np.nan
+    result = restore(image, BLUR, boundary="periodic", **keywords)
+    expected = np.where(np.isnan(image), np.nan, ndimage.convolve(result.image, BLUR, mode="wrap"))
+    np.testing.assert_allclose(result._reblurred.values, expected, rtol=0.02 if keywords else 1e-3)
 
 
 @pytest.mark.parametrize("kind", SCENES)
@@ -31,7 +40,7 @@ def test_a_correct_model_is_not_blamed_for_the_regulariser(
 ):
     image = photographed(kind, BLUR, photons, photons / 4)
     weight = excess_weight * 0.1 / photons**0.5
-    assert not residuals(image, background=photons / 4, weight=weight).structured
+    assert not residuals(image, background=photons / 4, weight=weight).finding
 
 
 @pytest.mark.parametrize(
@@ -39,22 +48,22 @@ def test_a_correct_model_is_not_blamed_for_the_regulariser(
 )
 def test_a_wide_psf_and_a_high_background_are_found(photographed, kind, weight):
     image = photographed(kind, BLUR, 1000, 300)
-    assert not residuals(image, background=300, weight=weight).structured
-    assert residuals(image, psf.gaussian(3.5), background=300, weight=weight).structured
-    assert residuals(image, background=800, weight=weight).worst.sigmas < -5.5
+    assert not residuals(image, background=300, weight=weight).finding
+    assert "finer" in residuals(image, psf.gaussian(3.5), background=300, weight=weight).finding
+    assert "below the background" in residuals(image, background=800, weight=weight).finding
 
 
 def test_a_psf_of_the_wrong_shape_is_found(photographed):
     image = photographed("stars", psf.motion(9, 30), 100, 5)
-    assert not residuals(image, psf.motion(9, 30), background=5).structured
-    assert residuals(image, psf.motion(9, 150), background=5).structured
+    assert not residuals(image, psf.motion(9, 30), background=5).finding
+    assert residuals(image, psf.motion(9, 150), background=5).finding
 
 
 @pytest.mark.parametrize("shape", [(1500,), (150, 150), (16, 40, 40)])
 @pytest.mark.parametrize(("level", "sigma"), [(0.01, 0.5), (0.3, 1), (100, 0.5)])
 def test_empty_sky_has_no_structure(shape, level, sigma):
     image = np.random.default_rng(0).poisson(level, shape).astype(np.float32)
-    assert not residuals(image, psf.gaussian((sigma,) * len(shape)), background=level).structured
+    assert not residuals(image, psf.gaussian((sigma,) * len(shape)), background=level).finding
 
 
 @pytest.mark.parametrize("calibration", [{}, {"offset": 100, "gain": 2.2, "read_noise": 3}])
@@ -65,7 +74,7 @@ def test_a_camera_s_residuals_have_unit_variance_dark_and_bright(photographed, c
     found = residuals(
         image, weight=weight if calibration or weight == "auto" else 0.004, **calibration
     )
-    assert not found.structured
+    assert not found.finding
     for half in np.array_split(found.values.T, 2):
         assert half.std() == pytest.approx(1, abs=0.12)
 
@@ -74,8 +83,8 @@ def test_light_from_outside_the_frame_leaves_no_border():
     rows, columns = np.mgrid[:64, :64]
     star_outside = 5000 * np.exp(-((rows - 30) ** 2 + (columns + 2) ** 2) / 8)
     image = np.random.default_rng(0).poisson(star_outside + 20).astype(np.float32)
-    found = residuals(image, weight=0.003, gain=1, max_iter=1000)
-    assert not found.structured
+    found = residuals(image, weight=1e-4, gain=1, max_iter=1000)
+    assert not found.finding
     assert np.abs(found.values[:, :4]).max() < 4.5
 
 
@@ -83,7 +92,7 @@ def test_hot_pixels_are_counted_and_not_called_structure(photographed):
     image = photographed("cell", BLUR, 30)
     image[20, 30] = image[50, 11] = 600
     found = residuals(image, weight=0.05)
-    assert (found.spikes, found.structured) == (2, False)
+    assert (found.spikes, found.finding) == (2, "")
 
 
 def test_maps_enter_the_model(photographed):
@@ -92,8 +101,8 @@ def test_maps_enter_the_model(photographed):
     mask = random.random(counts.shape) < 0.05
     image = np.where(mask, 1e6, random.poisson(counts * exposure + background)).astype(np.float32)
     found = residuals(image, exposure=exposure, background=background, mask=mask, weight=1e-4)
-    assert not found.structured
-    assert found.rms == pytest.approx(1, abs=0.1)
+    assert not found.finding
+    assert 0.85 < found.rms < 1  # so small a weight fits some of the noise
     np.testing.assert_array_equal(np.isnan(found.values), mask)
 
 
@@ -101,7 +110,8 @@ def test_maps_enter_the_model(photographed):
 def test_the_verdict_does_not_depend_on_the_units(photographed, factor):
     image, wide = photographed("stars", BLUR, 30, 5), psf.gaussian(3)
     plain, scaled = residuals(image, wide), residuals(image * np.float32(factor), wide)
-    assert scaled.worst.sigmas == pytest.approx(plain.worst.sigmas, rel=0.05)
+    assert plain.finding
+    assert (scaled.finding, scaled.rms) == (plain.finding, pytest.approx(plain.rms, rel=0.05))
 
 
 def test_the_page_says_where_the_structure_is(page_of):

@@ -126,14 +126,14 @@ def _windows(values: Array, good: Array, lags: Shape, margins: Shape) -> tuple[A
             usable = np.logical_and.reduce([usable[part] for part in parts])
     inner = values[tuple(slice(m, n - m) for m, n in zip(margins, values.shape, strict=True))]
     side = _WINDOW[dimensions_of(values.shape)]
-    count = _cell_sums(usable, side)
+    count = cell_sums(usable, side)
     kept = count >= max(0.5 * count.max(), 1)
     white = comb(2 * order, order) ** np.count_nonzero(margins)
-    squares, count = _cell_sums(np.square(detail) * usable, side) / white, np.maximum(count, 1)
-    return (_cell_sums(inner * usable, side) / count).ravel(), (kept * squares / count).ravel()
+    squares, count = cell_sums(np.square(detail) * usable, side) / white, np.maximum(count, 1)
+    return (cell_sums(inner * usable, side) / count).ravel(), (kept * squares / count).ravel()
 
 
-def _cell_sums(values: Array, side: int) -> Array:
+def cell_sums(values: Array, side: int) -> Array:
     for axis, length in enumerate(values.shape):
         values = np.add.reduceat(values, np.arange(0, length, side), axis, np.float64)
     return values

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,11 +14,19 @@ from acquire_deconv._errors import InputError
 from acquire_deconv._estimate.search import Search
 from acquire_deconv._forward.counts import Counts
 from acquire_deconv._forward.model import ForwardModel
-from acquire_deconv._types import Array
+from acquire_deconv._types import Array, Region
 from acquire_deconv.solvers._loop import Callback, Limits, Solution
 
+
+@dataclass(frozen=True, eq=False)
+class Fitted(Solution):
+    """``reblurred(region)`` is the whole scene under the blur; NaN where data were left out."""
+
+    reblurred: Callable[[Region], Array]
+
+
 # Runs a block's fit under a callback. Its images are the scene's, on the block's own pixels.
-Fit: TypeAlias = Callable[[Callback], Solution]
+Fit: TypeAlias = Callable[[Callback], Fitted]
 # For each model tried, its weights and their scores, lower being better.
 Curves: TypeAlias = dict[str, tuple[list[float], list[float]]]
 
@@ -95,12 +104,18 @@ def searched(estimator: Estimator, levels: Levels, search: Search) -> Choice:
 
 def of_the_scene(solver: Callable[..., Solution], counts: Counts) -> Fit:
     """The fit of a solver whose unknowns include the margins and lie above the floor."""
-    frame, floor, dtype = counts.operator.frame, counts.floor, counts.operator.dtype
+    operator, floor, bad = counts.operator, counts.floor, counts.bad
+    frame, dtype = operator.frame, operator.dtype
 
     def scene(x: Array) -> Array:
         return np.add(x[frame], floor, dtype=dtype)
 
-    def fit(callback: Callback) -> Solution:
+    def reblurred(x: Array, region: Region) -> Array:
+        light = operator.forward(x)
+        light += floor
+        return np.where(False if bad is None else bad[region], np.nan, light[region])
+
+    def fit(callback: Callback) -> Fitted:
         solution = solver(
             callback=lambda step: callback(replace(step, _make_image=lambda: scene(step.image)))
         )
@@ -109,6 +124,6 @@ def of_the_scene(solver: Callable[..., Solution], counts: Counts) -> Fit:
             raise InputError(
                 f'the result does not fit {dtype}; scale the image or use dtype="float64"'
             )
-        return replace(solution, x=restored)
+        return Fitted(**vars(solution) | {"x": restored}, reblurred=partial(reblurred, solution.x))
 
     return fit

@@ -17,6 +17,7 @@ from acquire_deconv._pipeline.section import Section
 from acquire_deconv._pipeline.source import Source
 from acquire_deconv._pipeline.tally import Tally, TileReport
 from acquire_deconv._pipeline.tiles import Receipt, TileWork
+from acquire_deconv._pipeline.window import choose_window
 from acquire_deconv._types import Array
 from acquire_deconv.solvers._loop import Callback, Iteration
 
@@ -59,6 +60,10 @@ class Restoration:
             channel, decision = self.source[place[0]], self.decisions[place[0]]
             frame, grid, destination = channel.frames[place[1]], decision.grid, section(*place)
             plan = plans.get(place, decision.plan.settings)
+            tally = self.tallies[place[0]][place[1]]
+            if place[1] == decision.sample:
+                model = decision.plan.forward_model(channel.psf, channel.dtype)
+                tally.window = choose_window(frame, model, len(self.source))
             sent = destination if workers_can_write or not engine.remote else None
             own: dict[str, Any] = {"time_limit": engine.time_of_a_tile(phase, len(grid), controls)}
             if controls.callback is not None:
@@ -67,11 +72,12 @@ class Restoration:
             def receive(tile: Tile, outcome: tuple[Array | None, TileReport]) -> None:
                 if outcome[0] is not None:
                     destination[tile.core] = outcome[0]
-                self.tallies[place[0]][place[1]].add(outcome[1])
+                tally.add(outcome[1])
 
             for tile in (tile for tile in grid if tile.number in left[place]):
                 block = frame.part(tile.read, cut_now=engine.remote)
-                work = TileWork(block, tile, channel.psf, plan, sent, receipt(*place, tile.number))
+                proof = receipt(*place, tile.number)
+                work = TileWork(block, tile, channel.psf, plan, sent, proof, tally.window)
                 name = ", ".join(filter(None, [frame.label, grid.name(tile)]))
                 yield Task(name, work, partial(receive, tile), own)
 

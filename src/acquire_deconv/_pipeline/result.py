@@ -6,6 +6,7 @@ from typing import Any
 from acquire_deconv._pipeline.notebook import compact_view
 from acquire_deconv._pipeline.plan import Plan
 from acquire_deconv._pipeline.settings import Settings
+from acquire_deconv._pipeline.window import Reblurred
 from acquire_deconv._types import Array
 
 
@@ -54,6 +55,7 @@ class Result:
     warnings: tuple[str, ...] = field(default=(), repr=False)
     channels: tuple["Result", ...] = field(default=(), repr=False)
     _plan: Plan | None = field(default=None, repr=False)
+    _reblurred: Reblurred | None = field(default=None, repr=False)
     _frame: int = field(default=0, repr=False)  # the one that stood for its channel
     _unconverged: tuple[str, ...] = field(default=(), repr=False)  # each such frame's reason
 

@@ -9,14 +9,15 @@ from acquire_deconv._detector.readout import Defects
 from acquire_deconv._pipeline.grid import TileGrid, shape_in_words
 from acquire_deconv._pipeline.plan import Plan
 from acquire_deconv._pipeline.result import Result
-from acquire_deconv._types import Array
+from acquire_deconv._pipeline.window import Reblurred, joined
+from acquire_deconv._types import Array, Region
 
 _EMPTY = "{} tiles hold no usable pixel, nor do their halos, so they were set to zero"
 
 
 @dataclass(frozen=True, kw_only=True)
 class TileReport:
-    """All that comes back from a tile but its pixels, in types that JSON keeps."""
+    """All that comes back from a tile but its pixels, in types that JSON keeps but for the last."""
 
     converged: bool = True
     reason: str = ""
@@ -25,6 +26,7 @@ class TileReport:
     defects: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     empty: bool = False
+    reblurred: Reblurred | None = None
 
 
 class Tally:
@@ -34,6 +36,8 @@ class Tally:
         self.grid = grid
         self.count = self.unconverged = self._empty = 0
         self.peak = 0.0
+        self.window: Region | None = None  # of the one frame that a report would examine
+        self._reblurred: list[Reblurred] = []
         self._reason = ""
         self._history = {name: np.zeros(0) for name in ("objective", "change", "seconds")}
         self._defects = Defects()
@@ -46,6 +50,7 @@ class Tally:
     def add(self, report: TileReport) -> None:
         self.count += 1
         self._empty += report.empty
+        self._reblurred += [report.reblurred] if report.reblurred else []
         self.peak = max(self.peak, report.peak)
         self._defects.counts.update(report.defects)
         self._notes |= dict.fromkeys(report.notes)
@@ -78,6 +83,7 @@ class Tally:
             history=self._history,
             settings=settings,
             _plan=plan,
+            _reblurred=joined(self.window, self._reblurred) if self.window else None,
         )
 
     def verdict(self) -> str:

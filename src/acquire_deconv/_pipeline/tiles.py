@@ -16,7 +16,8 @@ from acquire_deconv._pipeline.section import Section
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._pipeline.source import Frame
 from acquire_deconv._pipeline.tally import TileReport
-from acquire_deconv._types import Array
+from acquire_deconv._pipeline.window import Reblurred, overlap, within
+from acquire_deconv._types import Array, Region
 from acquire_deconv.model._checks import nonnegative_map
 from acquire_deconv.solvers._loop import Iteration, Limits
 
@@ -45,12 +46,13 @@ class TileWork:
     plan: Plan | Settings
     destination: Section | None
     receipt: Receipt | None
+    window: Region | None
 
     def __call__(self, controls: Controls) -> tuple[Array | None, TileReport]:
         block, plan = self.block.loaded(), self.plan
         if isinstance(plan, Settings):
             plan = make_plan(block, self.psf, plan, controls)
-        core, report = restore_tile(block, self.tile, self.psf, plan, controls)
+        core, report = restore_tile(block, self.tile, self.psf, plan, controls, self.window)
         if self.destination is None:
             return core, report
         if self.receipt:
@@ -58,21 +60,23 @@ class TileWork:
         with np.errstate(over="ignore"):  # the sink checks the report's peak against its type
             self.destination[self.tile.core] = core
         if self.receipt:
-            self.receipt.write(report)
+            self.receipt.write(replace(report, reblurred=None))
         return None, report
 
 
 def restore_tile(
-    block: Frame, tile: Tile, psf: Psf, plan: Plan, controls: Controls
+    block: Frame, tile: Tile, psf: Psf, plan: Plan, controls: Controls, window: Region | None = None
 ) -> tuple[Array, TileReport]:
     """The restored core of a tile whose block is in memory, and how that went."""
     image, settings, estimator = block.image, plan.settings, plan.estimator
     model, defects = plan.forward_model(psf, image.dtype), Defects(tile.kept)
+    window = overlap(window, tile.core) if window else None
     origin = tuple(part.start for part in tile.read)
     seen = model.observe(image, _with_masked_rim(block, tile), origin, defects)
     if seen.bad is not None and seen.bad.all():
         blank = np.zeros(image[tile.kept].shape, model.dtype)
-        return blank, TileReport(defects=dict(defects.counts), empty=True)
+        unknown = Reblurred(window, blank[within(window, tile.core)] + np.nan) if window else None
+        return blank, TileReport(defects=dict(defects.counts), empty=True, reblurred=unknown)
     start = block.maps.x0
     x0 = None if start is None else np.asarray(nonnegative_map("x0", start, image.shape))
     limits = Limits(settings.tol, settings.max_iter, controls.time_limit)
@@ -90,6 +94,7 @@ def restore_tile(
     history = {name: values.tolist() for name, values in solution.history.items()}
     share = core.size / image[tile.fitted].size
     history["objective"] = [share * value for value in history["objective"]]
+    kept = Reblurred(window, solution.reblurred(within(window, tile.read))) if window else None
     return core, TileReport(
         converged=solution.converged,
         reason=solution.reason,
@@ -97,6 +102,7 @@ def restore_tile(
         peak=max(float(core.max()), -float(core.min())),
         defects=dict(defects.counts),
         notes=list(plan.notes),
+        reblurred=kept,
     )
 
 

@@ -4,7 +4,11 @@ from math import isfinite
 
 import numpy as np
 
+from acquire_deconv._estimate.models import MODELS
+from acquire_deconv._estimate.recipe import Stage
 from acquire_deconv._pipeline.picture import Scale
+from acquire_deconv._pipeline.source import Frame
+from acquire_deconv._pipeline.window import brightest_spot, choose_window, longest_side
 from acquire_deconv._types import Array
 from acquire_deconv.psf import fwhm
 from acquire_deconv.report import _plots as plots
@@ -29,7 +33,6 @@ from acquire_deconv.report._pictures import (
 from acquire_deconv.report._residuals import examine
 from acquire_deconv.report._subject import Subject, in_result_units
 from acquire_deconv.report._totals import flux, overview, whole
-from acquire_deconv.report._window import brightest_spot, choose_window
 
 _RESIDUAL_SCALE = Scale(-4.0, 4.0, colormap="RdBu_r")
 _PSF_SCALE = Scale(0.0, 1.0, power=0.5)
@@ -40,29 +43,29 @@ _NOTABLE_FLUX_CHANGE = 0.05
 class Chapter:
     """Reads one window of a channel, and every pixel only if all are in memory."""
 
-    def __init__(self, subject: Subject, side: int) -> None:
-        self._subject, self._side = subject, side
-        self._spacing = subject.result.settings.spacing
-        self._window = choose_window(subject, side)
-        self._before = in_result_units(subject.observed(self._window))
-        self._after = subject.restored(self._window)
+    def __init__(self, subject: Subject, channels: int) -> None:
+        self._subject, self._side = subject, longest_side(channels)
+        self._spacing, self._kept = subject.result.settings.spacing, subject.result._reblurred
+        frame, kept = Frame(subject.image, subject.maps), self._kept
+        self._window = kept.region if kept else choose_window(frame, subject.model, channels)
+        seen = subject.observed(self._window)
+        self._before, self._after = in_result_units(seen), subject.restored(self._window)
         self._spot = brightest_spot(self._after)
         self._is_whole = self._after.shape == subject.shape
-        self._residuals = examine(subject, self._window, self._after)
+        self._residuals = examine(subject, seen, kept.values) if kept else None
+        if kept:
+            self._before[np.isnan(kept.values)] = np.nan
 
     def misfit(self) -> str:
         """A warning if the residuals have structure."""
-        if self._residuals is not None and self._residuals.structured:
-            worst = self._residuals.worst
-            return (
-                "The residuals have structure, a sign of a wrong PSF or background: around "
-                f"{self._place(worst.place)} the data are {abs(worst.sigmas):.0f} standard "
-                f"deviations {'brighter' if worst.sigmas > 0 else 'darker'} than a fit with no "
-                "regularisation. Check that the PSF is not too wide and the background and offset "
-                "not too high. Saturation, cosmic rays and noise that neighbouring pixels share "
-                "can also cause this."
-            )
-        return ""
+        if (residuals := self._residuals) is None or not residuals.finding:
+            return ""
+        return (
+            "The residuals have structure, a sign of a wrong PSF or background: around "
+            f"{self._place(residuals.place)} {residuals.finding}. "
+            "Check that the PSF is not too wide and the background and offset not too high. "
+            "Saturation, cosmic rays and noise that neighbouring pixels share can also cause this."
+        )
 
     def html(self) -> Html:
         return joined(
@@ -73,7 +76,7 @@ class Chapter:
                 self._comparison(),
                 self._profile(),
                 side_by_side(self._residual_section(), self._psf()),
-                side_by_side(self._convergence(), self._validation()),
+                side_by_side(self._progress(), self._validation()),
                 section("Methods", tag("p", paragraph(self._subject))),
             ]
         )
@@ -140,19 +143,20 @@ class Chapter:
         return section("Line profile", plot, note(where if row else self._extent()))
 
     def _residual_section(self) -> Html:
+        if self._kept is None:
+            why = "They are known only for a run that was computed at once, and not resumed."
+            return section("Residuals", note(why))
         if (residuals := self._residuals) is None:
             return section("Residuals", note("There is no noise to measure the residuals by."))
         verdict = (
             "There is structure that regularisation does not explain; see the warning."
-            if residuals.structured
-            else "No structure was found beyond the imprint that regularisation leaves."
+            if residuals.finding
+            else "Nothing in the data is darker than the background or finer than the PSF allows."
         )
         details = (
             f"The data less the blurred result, in units of the noise, {residuals.noise_origin}. "
-            f"Their root mean square is {residuals.rms:.2f}; noise alone gives 1. Refitted with no "
-            f"regularisation, the worst patch is {abs(residuals.worst.sigmas):.1f} standard "
-            f"deviations off and the typical one {residuals.worst.spread:.1f}. "
-            "A PSF that is too narrow, or a "
+            f"Their root mean square is {residuals.rms:.2f}; noise alone gives 1, and "
+            "regularisation adds an imprint of the scene. A PSF that is too narrow, or a "
             "background that is too low, leaves no trace here."
         )
         if residuals.spikes:
@@ -160,7 +164,7 @@ class Chapter:
         if residuals.values.ndim == 1:
             picture = plots.signal(residuals.values, self._window[0].start, "Residual / noise")
         else:
-            spot = residuals.worst.place if residuals.structured else self._spot
+            spot = residuals.place if residuals.finding else self._spot
             title = f"Through {self._place(spot)}" if len(spot) == 3 else ""
             picture = self._with_bar(
                 title, residuals.values, _RESIDUAL_SCALE, spot, "Standard deviations"
@@ -187,20 +191,27 @@ class Chapter:
         name = tag("p", subject.psf_name) if subject.psf_name else ""
         return section("Point spread function", picture, name, note(" ".join(facts)))
 
-    def _convergence(self) -> Html:
+    def _progress(self) -> Html:
+        """A blend's models have objectives of their own, so no one curve says how far it came."""
         result = self._subject.result
-        recorded = len(result.history.get("objective", ())) > 0
-        one_model = result.settings.recipe is None
-        plot = plots.convergence(result.history, one_model=one_model) if recorded else ""
-        turns = "" if one_model else "The models were fitted one after another. "
-        return section("Convergence", plot, note(turns + result.reason))
+        if (recipe := result.settings.recipe) is not None:
+            rows = [
+                (MODELS[stage.model].words.capitalize(), _use_of(stage)) for stage in recipe.stages
+            ]
+            return section("The blend", table(rows), note(result.reason))
+        plot = plots.convergence(result.history) if len(result.history["objective"]) else ""
+        return section("Convergence", plot, note(result.reason))
 
     def _validation(self) -> Html:
         if not (curves := self._subject.validation):
-            return section("Automatic choice", note("No search was made in this run."))
+            return section(
+                "Automatic choice",
+                note("This run made no search."),
+            )
         meaning = (
-            "Each model was fitted with some pixels hidden, and scored on how well it predicted "
-            "them. Lower is better, and a ring marks each model's best weight."
+            "Cross-validation: each model was fitted with some pixels hidden, and scored on how "
+            "well it predicted them. Lower is better, "
+            "and a ring marks each model's best weight."
         )
         return section("Automatic choice", plots.validation(curves), note(meaning))
 
@@ -222,3 +233,9 @@ class Chapter:
         parts = zip("zyx"[-len(self._window) :], self._window, strict=True)
         ranges = ", ".join(f"{axis} {part.start} to {part.stop - 1}" for axis, part in parts)
         return f"Only a part is examined, at full resolution: {ranges}."
+
+
+def _use_of(stage: Stage) -> str:
+    share = f"{stage.share:.0%} of the result" if stage.share else "a start for others"
+    weight = f"weight {stage.weight:.2g}, " if stage.weight else ""
+    return f"{share}; {weight}{stage.iterations} iterations"

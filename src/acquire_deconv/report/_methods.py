@@ -3,6 +3,8 @@
 import json
 from dataclasses import fields
 
+from acquire_deconv._estimate.recipe import Recipe
+from acquire_deconv._pipeline.result import Result
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._version import __version__
 from acquire_deconv.report._markup import dimensions
@@ -31,21 +33,15 @@ _DETECTOR = ("offset", "gain", "read_noise", "saturation", "exposure", "backgrou
 
 def paragraph(subject: Subject) -> str:
     result, settings = subject.result, subject.result.settings
-    solver = "the default solver" if result.method == "auto" else f"the {result.method} solver"
     psf = subject.psf_name or f"an array of {dimensions(subject.psf.values.shape)} pixels"
-    ending = "converged" if result.converged else "was stopped before convergence"
-    if result.converged and settings.recipe is not None:
-        ending = "ended, as validated,"
     sentences = [
         f"The image was deconvolved with acquire-deconv {__version__}, which builds on ACQUIRE "
-        "(di Serafino, Landi and Viola, 2020), by minimising the Kullback–Leibler divergence of "
-        f"the Poisson model over nonnegative images, with {solver}.",
-        _model(subject),
+        "(di Serafino, Landi and Viola, 2020).",
+        _stated_objective(subject) if settings.recipe is None else _blend(settings.recipe, result),
         f"The point spread function was {psf}.",
         _BOUNDARIES[settings.boundary],
         "The total flux was held fixed." if settings.conserve_flux else "",
         _calibration(subject),
-        f"The run {ending} after {result.iterations} iterations." if result.iterations else "",
     ]
     return " ".join(filter(None, sentences))
 
@@ -68,19 +64,31 @@ def python_call(settings: Settings) -> str:
     )
 
 
-def _model(subject: Subject) -> str:
+def _blend(recipe: Recipe, result: Result) -> str:
+    ending = "" if result.converged else " The run was stopped before it had fitted them all."
+    return (
+        "Nonnegative estimates were fitted to the Poisson likelihood, each for a set number of "
+        f"iterations, and the result is their weighted mean: {recipe.describe()}. Their weights, "
+        f"iterations and shares were chosen by cross-validation on hidden pixels.{ending}"
+    )
+
+
+def _stated_objective(subject: Subject) -> str:
     result, settings = subject.result, subject.result.settings
-    if settings.recipe is not None:
-        return (
-            "The regularisation was chosen by how well it predicted pixels hidden from the fit: "
-            f"{settings.recipe.describe()}."
-        )
-    if not result.weight:
-        return "No regulariser was used."
-    name = _REGULARIZERS.get(settings.regularizer, settings.regularizer)
-    smoothing = f" and smoothing μ = {settings.smoothing:.3g}" if settings.smoothing else ""
-    how = " The weight was chosen on pixels hidden from the fit." if subject.validation else ""
-    return f"The regulariser was {name}, with weight λ = {result.weight:.3g}{smoothing}.{how}"
+    solver = "The default solver" if result.method == "auto" else f"The {result.method} solver"
+    penalty = ", with no regulariser"
+    if result.weight:
+        name = _REGULARIZERS.get(settings.regularizer, settings.regularizer)
+        smoothing = f" and smoothing μ = {settings.smoothing:.3g}" if settings.smoothing else ""
+        penalty = f" plus {name}, with weight λ = {result.weight:.3g}{smoothing}"
+    how = " The weight was chosen by cross-validation." if subject.validation else ""
+    ending = "converged" if result.converged else "was stopped before convergence"
+    # Without a regulariser, stopping early takes its place.
+    ending = ending if result.weight else "was stopped"
+    return (
+        f"{solver} was run on the Kullback–Leibler divergence of the Poisson model{penalty}, over "
+        f"nonnegative images.{how}"
+    ) + (f" It {ending} after {result.iterations} iterations." if result.iterations else "")
 
 
 def _calibration(subject: Subject) -> str:

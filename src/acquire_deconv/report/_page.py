@@ -10,7 +10,6 @@ from acquire_deconv.report._chapter import Chapter
 from acquire_deconv.report._markup import Html, joined, note, tag
 from acquire_deconv.report._methods import CITATION, DOI
 from acquire_deconv.report._subject import Subject
-from acquire_deconv.report._window import longest_side
 
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -26,7 +25,7 @@ def write_page(
     overwrite: bool,
 ) -> list[str]:
     """Write the page, and return any misfit. ``commands`` maps explanations to code."""
-    chapters = [Chapter(subject, longest_side(len(subjects))) for subject in subjects]
+    chapters = [Chapter(subject, len(subjects)) for subject in subjects]
     misfits = [
         _about(subject, text)
         for subject, chapter in zip(subjects, chapters, strict=True)

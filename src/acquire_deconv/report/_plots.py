@@ -34,15 +34,15 @@ def signal(values: Array, start: int, quantity: str) -> Html:
     return _drawn(axes, quantity)
 
 
-def convergence(history: Mapping[str, Array], *, one_model: bool) -> Html:
-    """The objectives of different models cannot be compared, and are left out."""
+def convergence(history: Mapping[str, Array]) -> Html:
     axes = _axes(_HALF, "Iteration", "Relative size")
     objective = history["objective"]
     above = (objective - objective.min()) / (np.abs(objective).max() or 1.0)
     shown = np.unique(np.linspace(0, objective.size - 1, _MOST_POINTS).round().astype(int))
-    curves = [(history["change"], _AFTER, "Change of the image")]
-    if one_model:
-        curves.append((above, _BEFORE, "Objective above its lowest"))
+    curves = [
+        (history["change"], _AFTER, "Change of the image"),
+        (above, _BEFORE, "Objective above its lowest"),
+    ]
     for values, colour, label in curves:
         kept = shown[np.isfinite(values[shown]) & (values[shown] > 0)]
         marker = "." if objective.size < 20 else ""
