@@ -30,6 +30,7 @@ def halo_for(psf: Psf, spacing: Sequence[float], weak: float, strong: float) -> 
     for axis in range(ndim):
         # A seam is a plane, and what carries across it is the PSF summed over that plane.
         profile = psf.values.sum(axis=tuple(other for other in range(ndim) if other != axis))
+        profile /= profile.sum()
         light = np.cumsum(profile)
         first, middle, last = light.searchsorted([_LIGHT_LEFT_OUT, 0.5, 1 - _LIGHT_LEFT_OUT])
         width = last - first + 1

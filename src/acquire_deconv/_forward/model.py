@@ -59,7 +59,7 @@ class ForwardModel:
 
     def counts(self, seen: Readout, defects: Defects, masks_hot_pixels: bool = False) -> Counts:
         """A block's data and its blur, as a likelihood takes them."""
-        operator = self.psf.operator(seen.values.shape, seen.origin, self.boundary, self.dtype)
+        operator = self.psf.blur(seen.values.shape, seen.origin, self.boundary, self.dtype)
         return counts_of(seen, operator, self.levels, defects, masks_hot_pixels)
 
     def data_term(self, counts: Counts) -> Objective:
@@ -82,11 +82,12 @@ class ForwardModel:
 
     def bytes_for(self, block: Shape, images: int) -> int:
         """At most what restoring a block allocates, if the estimator holds so many images."""
-        padded = tuple(n + k - 1 for n, k in zip(block, self.psf.values.shape, strict=True))
-        spectrum = spectrum_shape((1,) * (3 - len(block)) + tuple(map(fast_length, padded)))
+        padded = tuple(n + extra for n, extra in zip(block, self.psf.margins, strict=True))
+        period = ((padded[0] + block[0] + len(self.psf.values) - 1) // 2, *padded[1:])
+        spectrum = spectrum_shape((1,) * (3 - len(block)) + tuple(map(fast_length, period)))
         is_open, pixels = self.boundary == "open", prod(block)
         floats = images * prod(padded) if is_open else images * pixels + 2 * prod(padded)
         floats += (_DATA_COPIES + 2 * len(self.calibration.arrays)) * pixels
-        floats += self.psf.transforms * prod(spectrum)
+        floats += (self.psf.transforms + (self.psf.haze is not None)) * prod(spectrum)
         size = self.dtype.itemsize
         return floats * size + min(_SAMPLE_BYTES, _SAMPLE_COPIES * pixels * size)

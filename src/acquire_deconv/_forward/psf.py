@@ -1,7 +1,7 @@
 """A PSF that is ready for use. One that varies over the frame is a subclass."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -10,24 +10,40 @@ from numpy.typing import DTypeLike
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.model._blur import Blur
 from acquire_deconv.model._convolution import Convolution
+from acquire_deconv.model._haze import Haze, HazyBlur
 
 
 @dataclass(frozen=True, eq=False)
 class Psf:
-    """``values`` are not negative and sum to 1; ``center`` is the index of a point's position."""
+    """``values`` are not negative; ``center`` is the index of a point's position.
+
+    They sum to 1, together with the ``haze`` that a wide PSF keeps apart.
+    """
 
     values: Array
     center: Shape
     notes: tuple[str, ...] = ()
+    haze: Haze | None = field(default=None, kw_only=True)
 
-    def operator(self, shape: Shape, origin: Shape, boundary: str, dtype: DTypeLike) -> Blur:
+    def blur(self, shape: Shape, origin: Shape, boundary: str, dtype: DTypeLike) -> Blur:
         """The blur of a block whose first pixel lies at ``origin`` in the whole image."""
+        near = self.operator(shape, origin, boundary, dtype)
+        return near if self.haze is None else HazyBlur(near, self.haze)
+
+    def operator(self, shape: Shape, origin: Shape, boundary: str, dtype: DTypeLike) -> Convolution:
+        """`blur` without the haze."""
         return Convolution(self.values, shape, boundary, self.center, dtype)
 
     @property
     def reach(self) -> Shape:
         """Along each axis, a distance that the light does not pass."""
         return tuple(max(at, n - at) for at, n in zip(self.center, self.values.shape, strict=True))
+
+    @property
+    def margins(self) -> Shape:
+        """By how much open edges make the unknowns larger than the data."""
+        first, *others = (length - 1 for length in self.values.shape)
+        return first if self.haze is None else min(first, 2 * self.haze.axial_margin), *others
 
     @property
     def transforms(self) -> int:
@@ -41,6 +57,8 @@ class Psf:
 
     def core(self, reach: int, least_light: float) -> Self:
         """What lies within ``reach``, or as much further as holds the peak and this much light."""
+        if self.haze is not None:  # that is cheap already
+            return self
         box = tuple(slice(max(index - reach, 0), index + reach + 1) for index in self.center)
         core = self.values[box]
         if core.max() < self.values.max() or core.sum() < least_light:

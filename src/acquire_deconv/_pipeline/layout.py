@@ -38,8 +38,8 @@ class Workload:
     indivisible: bool = False
 
     @cached_property
-    def psf_shape(self) -> Shape:
-        return _largest([model.psf.values.shape for model, _ in self.models])
+    def margins(self) -> Shape:
+        return _largest([model.psf.margins for model, _ in self.models])
 
     def bytes_for(self, grid: TileGrid) -> int:
         """What restoring the largest tile allocates."""
@@ -51,10 +51,10 @@ class Workload:
 
     def overhead(self, grid: TileGrid) -> float:
         """The unknowns of all tiles, as a multiple of the whole image's."""
-        axes = zip(self.shape, grid.counts, grid.halo, grid.rim, self.psf_shape, strict=True)
+        axes = zip(self.shape, grid.counts, grid.halo, grid.rim, self.margins, strict=True)
         return prod(
-            (length + 2 * (count - 1) * (halo + rim) + count * (size - 1)) / (length + size - 1)
-            for length, count, halo, rim, size in axes
+            (length + 2 * (count - 1) * (halo + rim) + count * margin) / (length + margin)
+            for length, count, halo, rim, margin in axes
         )
 
 

@@ -10,6 +10,7 @@ from acquire_deconv._detector.calibration import PixelMaps
 from acquire_deconv._detector.survey import in_memory
 from acquire_deconv._forward.psf import Psf
 from acquire_deconv._forward.psf_input import prepare_psf
+from acquire_deconv._forward.wide import economical
 from acquire_deconv._pipeline.grid import unwrapped
 from acquire_deconv._pipeline.section import is_in_file
 from acquire_deconv._pipeline.settings import Settings
@@ -65,6 +66,8 @@ class Channel:
     def of(cls, psf: Any, settings: Settings, frames: Sequence[Frame]) -> Self:
         """With a PSF as the user gave it."""
         prepared = prepare_psf(psf, len(frames[0].image.shape), settings.psf_center)
+        if settings.boundary == "open" and settings.psf_rules > 1:
+            prepared = economical(prepared, frames[0].image.shape)
         return cls(prepared, settings, frames)
 
     @property

@@ -71,13 +71,23 @@ class Convolution(Blur):
         self.center = tuple(whole_number("center", index, least=0) for index in center)
         if len(self.center) != len(sizes) or np.any(np.greater_equal(self.center, sizes)):
             raise InputError(f"center {self.center} is not an index of a psf of shape {sizes}")
-        self._lead = tuple(size - 1 - c for size, c in zip(sizes, self.center, strict=True))
-        self._padded = tuple(n + size - 1 for n, size in zip(shape, sizes, strict=True))
-        super().__init__(self._padded if boundary == "open" else shape, shape, dtype)
-        if boundary == "open":
-            self.frame = tuple(slice(a, a + n) for a, n in zip(self._lead, shape, strict=True))
         self._periodic = boundary == "periodic"
         self._wraps_itself = self._periodic and all(n == fast_length(n) for n in shape)
+        super().__init__(shape, shape, dtype)
+        self._bound_margins(max(sizes))
+
+    def _bound_margins(self, planes: int) -> Self:
+        """Take the scene as dark past so many planes from the frame. Call this before any use."""
+        sizes, shape = self.psf.shape, self.data_shape
+        lead = [size - 1 - at for size, at in zip(sizes, self.center, strict=True)]
+        self._margin, self._is_bounded = planes, planes < max(lead[0], self.center[0])
+        self._lead = min(lead[0], planes), *lead[1:]
+        trail = min(self.center[0], planes), *self.center[1:]
+        self._padded = tuple(map(sum, zip(self._lead, shape, trail, strict=True)))
+        if self.boundary == "open":
+            self.image_shape = self._padded
+            self.frame = tuple(slice(a, a + n) for a, n in zip(self._lead, shape, strict=True))
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.psf, self.data_shape, self.boundary, self.center, self.dtype)
@@ -92,20 +102,34 @@ class Convolution(Blur):
 
     @property
     def _period(self) -> Shape:
-        return self.data_shape if self._wraps_itself else tuple(map(fast_length, self._padded))
+        """Long enough that no light wraps round into the frame."""
+        if self._wraps_itself:
+            return self.data_shape
+        axes = zip(self._padded, self.data_shape, self._offsets, strict=True)
+        return tuple(fast_length(max(p + int(at[-1]), n - int(at[0]), p)) for p, n, at in axes)
+
+    @cached_property
+    def _offsets(self) -> list[Array]:
+        """Along each axis, from a padded pixel to the datum that each tap sends its light to."""
+        leads = (0,) * self.psf.ndim if self._wraps_itself else self._lead
+        axes = zip(self.psf.shape, self.center, leads, strict=True)
+        return [np.arange(size) - at - lead for size, at, lead in axes]
 
     @cached_property
     def _filter(self) -> CircularFilter:
-        # Unless it wraps, put the first pixel that needs no padding at the origin.
-        origin = self.center if self._wraps_itself else tuple(size - 1 for size in self.psf.shape)
         taps = np.zeros(self._period, self.dtype)
-        places = zip(self.psf.shape, origin, self._period, strict=True)
-        np.add.at(taps, np.ix_(*[(np.arange(k) - o) % n for k, o, n in places]), self.psf)
+        places = np.ix_(*[at % n for at, n in zip(self._offsets, self._period, strict=True)])
+        if np.any(np.greater(self.psf.shape, self._period)):
+            np.add.at(taps, places, self.psf)
+        else:
+            taps[places] = self.psf
         return CircularFilter(as_volume(taps))
 
     @cached_property
     def _direct(self) -> tuple[DirectFilter, DirectFilter] | None:
         """The forward and the adjoint filter, if direct sums cost less than the FFT."""
+        if self._is_bounded:
+            return None
         passes = passes_of(as_volume(self.psf), self.dtype)
         if self.psf.ndim > 1 and sum(map(np.count_nonzero, passes)) > _MOST_TAPS:
             return None

@@ -38,8 +38,9 @@ class VaryingConvolution(Convolution):
     def _terms(self) -> list[tuple[Convolution, Array]]:
         places = zip(self.image_shape, self.frame, strict=True)
         maps = self.field._maps([np.arange(n) - part.start for n, part in places], self.dtype)
+        alike = self.data_shape, self.boundary, self.center, self.dtype
         return [
-            (Convolution(psf, self.data_shape, self.boundary, self.center, self.dtype), weights)
+            (Convolution(psf, *alike)._bound_margins(self._margin), weights)
             for psf, weights in zip(self.field.basis, maps, strict=True)
             if weights.any()
         ]
