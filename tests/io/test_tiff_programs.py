@@ -167,6 +167,14 @@ def test_micro_manager_stopped_within_a_stack(tmp_path):
         np.testing.assert_array_equal(values.ravel(), PLANES[6 * position :][: 2 * frames].ravel())
 
 
+def test_an_absurd_index(tmp_path):
+    path = micro_manager(tmp_path / "a_MMStack.ome.tif", ACQUIRED)
+    raw = path.read_bytes()
+    path.write_bytes(raw[:-12] + struct.pack("<I", 2**31) + raw[-8:])
+    with pytest.raises(InputError, match="header describes"):
+        io.read(path)
+
+
 def ome(*images, uuid="urn:uuid:set"):
     schema = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
     return f'<OME xmlns="{schema}" UUID="{uuid}">{"".join(images)}</OME>'

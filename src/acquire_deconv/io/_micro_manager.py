@@ -1,10 +1,12 @@
 """What Micro-Manager records, in its image stacks and in NDTiff: a summary, and JSON per plane."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from acquire_deconv.io._conventions import mean_step, per_channel, positive, seconds
@@ -16,6 +18,12 @@ Metadata = Mapping[str, Any]
 
 _PLANE_TAG = 51123
 _NDTIFF_INDEX = "NDTiff.index"
+
+
+def plane_count(tiff: Any) -> int:
+    """How many planes the index spans. Its columns are channel, slice, frame, position, offset."""
+    index = tiff.micromanager_metadata.get("IndexMap", np.zeros((0, 5)))
+    return math.prod(int(last) + 1 for last in index[:, :4].max(axis=0, initial=0))
 
 
 def position_name(pages: NDArray[Any]) -> str:

@@ -61,6 +61,8 @@ def _open_set(path: Path, tiff: Any, series: Series, companion: Path | None = No
     if tiff.is_ome:
         with suppress(ElementTree.ParseError):  # tifffile then does without it
             require_plane_count(ome.plane_count(tiff.ome_metadata))
+    if tiff.is_mmstack:
+        require_plane_count(_micro_manager.plane_count(tiff))
     images = images_of(tiff)
     names = {number: _name(image) for number, image in images.items()}
     files = {number: image.files() for number, image in images.items()}
