@@ -84,14 +84,14 @@ def image_of(scene, kernel):
     return np.maximum(whole[:depth], 0)
 
 
-def images_by_depth(scenes, objective, first_plane):
+def images_by_depth(scenes, objective):
     """The direct sum, with the PSF of its own depth for each plane of the scenes.
 
-    The plane ``first_plane`` is in focus at the coverslip, and any other holds the sources that
-    are brightest at its stage position.
+    The first is at the coverslip, and each holds the sources that are brightest at its stage
+    position.
     """
     count, side = scenes.shape[1:3]
-    stages = VOXEL[0] * (np.arange(count) - first_plane)
+    stages = VOXEL[0] * np.arange(count)
     depths = np.linspace(0, stages[-1] * 1.2, 25)
     depths = np.interp(stages, [objective.focus(depth) for depth in depths], depths)
     spectra = fft.rfft2(scenes)

@@ -13,7 +13,16 @@ from acquire_deconv._cli.main import COMMANDS, build_parser
 
 MODULES = ("", ".io", ".model", ".psf", ".report", ".simulate", ".solvers")
 # Users get these and do not construct them, so only their attributes are promised.
-RETURNED = ("Iteration", "Measurement", "Method", "Observation", "Operator", "Result", "Solution")
+RETURNED = (
+    "FittedPsf",
+    "Iteration",
+    "Measurement",
+    "Method",
+    "Observation",
+    "Operator",
+    "Result",
+    "Solution",
+)
 
 
 def public_objects():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from acquire_deconv import InputError, io, psf, simulate
+from acquire_deconv import InputError, Settings, io, psf, simulate
 from acquire_deconv._files.psf_options import PsfOptions
 from acquire_deconv._files.psf_source import psf_file, resolve_psf
 
@@ -107,8 +107,8 @@ def test_of_several_arrays_the_one_named_psf_is_taken():
     assert resolve("all.npz[image]", PLANES).array.shape == (8, 8)
 
 
-def test_a_microscopes_psf_ends_where_it_no_longer_spans_the_image():
-    found = resolve("widefield", STACK).array
+def test_settings_of_the_first_format_keep_a_psf_that_ends_with_the_image():
+    found = resolve_psf("widefield", STACK, 0, PsfOptions(), Settings(psf_rules=1)).array
     oil = psf.Microscope(na=1.4, wavelength=460, immersion_index=1.515)
     np.testing.assert_allclose(
         found, psf.widefield(oil, STACK.spacing, shape=(9, 15, 15)), rtol=1e-3
@@ -116,10 +116,12 @@ def test_a_microscopes_psf_ends_where_it_no_longer_spans_the_image():
 
 
 @pytest.mark.parametrize(("planes", "depth"), [(40, 41), (5000, 6 * 19 + 1)])
-def test_a_widefield_psf_is_as_deep_as_the_stack_within_a_limit(planes, depth):
+def test_settings_of_the_first_format_keep_a_psf_as_deep_as_the_stack(planes, depth):
     deep = replace(STACK, data=np.broadcast_to(0, (2, planes, 8, 8)))
     oil = psf.Microscope(na=1.4, wavelength=460, immersion_index=1.515)
     assert len(psf.widefield(oil, STACK.spacing)) == 19
     expected = psf.widefield(oil, STACK.spacing, shape=(depth, 15, 15))
-    np.testing.assert_allclose(resolve("widefield", deep).array, expected, rtol=1e-2)
+    first = resolve_psf("widefield", deep, 0, PsfOptions(), Settings(psf_rules=1))
+    np.testing.assert_allclose(first.array, expected, rtol=1e-2)
+    assert len(resolve("widefield", deep).array) > min(2 * planes, depth)
     assert len(resolve("confocal", deep).array) < 19

@@ -1,11 +1,19 @@
 """The ``psf`` command: make a PSF from a model, or measure one from beads or stars."""
 
+from __future__ import annotations
+
 import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from acquire_deconv._cli.optics import MODEL_HELP, add_optics_arguments, optics_options
 from acquire_deconv._cli.terminal import dimensions, say
 from acquire_deconv._errors import InputError
-from acquire_deconv._files.psf_options import channel_count, checked_channel
+from acquire_deconv._files.psf_options import PsfOptions, channel_count, checked_channel
+
+if TYPE_CHECKING:
+    from acquire_deconv import io
+    from acquire_deconv._files.psf_models import ResolvedPsf
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("source", metavar="SOURCE", help=f"an image of beads or stars, or a model: {MODEL_HELP}")
     add("-o", "--output", metavar="FILE", help="where to write; without it, only print the FWHM")
     add("--overwrite", action="store_true", help="replace the output if it exists")
-    add("--like", metavar="IMAGE", help="take a model's optics and voxel size from this file")
+    add("--like", metavar="IMAGE", help="make a model as restore would for this file")
+    add("--no-fit-psf", dest="fit_psf", action="store_false", help="keep the optics as given")
+    add("--settings", metavar="FILE", help="with --like: the model that these settings had")
     add("--channel", type=int, metavar="N", help="only this channel, counted from 0")
     add("--axes", help="name the file's axes, such as ZYX or CYX")
     add("--saturation", type=float, metavar="VALUE", help="leave out sources that reach this value")
@@ -25,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     from acquire_deconv._files.psf_make import as_image, describe_width, stand_in
     from acquire_deconv._files.psf_measured import measured_psf
     from acquire_deconv._files.psf_models import is_model
-    from acquire_deconv._files.psf_source import psf_file, require_file, resolve_psf
+    from acquire_deconv._files.psf_source import psf_file, require_file
     from acquire_deconv._files.sources import read_source, source_path
     from acquire_deconv.io._write import check_output
 
@@ -35,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
         require_file(source)
         if arguments.like:
             raise InputError(f"--like applies to models, but {source} is a file")
+    if arguments.settings and not arguments.like:
+        raise InputError("--settings needs --like, as a model's size depends on the image")
     file = arguments.like if modelled else source
     if arguments.output:
         inputs = [source_path(file)] if file else []
@@ -45,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.channel is not None:
         channels = [checked_channel(image, arguments.channel)]
     psfs = [
-        resolve_psf(source, image, channel, options)
+        _model(arguments, image, channel, options)
         if modelled
         else measured_psf(image, channel, options.psf_shape, arguments.saturation)
         for channel in channels
@@ -62,3 +74,29 @@ def run(arguments: argparse.Namespace) -> int:
         io.write(arguments.output, result, settings=settings, overwrite=arguments.overwrite)
         say(f"Wrote {arguments.output} ({dimensions(result.sizes)})")
     return 0
+
+
+def _model(
+    arguments: argparse.Namespace, image: io.Image, channel: int, options: PsfOptions
+) -> ResolvedPsf:
+    from acquire_deconv._files.channels import ChannelPlan
+    from acquire_deconv._files.psf_fit import with_fitted_optics
+    from acquire_deconv._files.psf_source import UNSIZED, resolve_psf
+    from acquire_deconv._files.saved_settings import load_settings
+    from acquire_deconv._pipeline.controls import Controls
+    from acquire_deconv._pipeline.settings import Settings
+
+    saved = Settings(saturation=arguments.saturation) if arguments.like else UNSIZED
+    if arguments.settings:
+        texts = load_settings(Path(arguments.settings))
+        if len(texts) not in (1, count := channel_count(image)):
+            raise InputError(f"there are {len(texts)} sets of settings for {count} channel(s)")
+        saved = Settings.from_json(texts[channel % len(texts)])
+    found = resolve_psf(arguments.source, image, channel, options, saved)
+    if not arguments.fit_psf or found.label is None:
+        return found
+    plan = ChannelPlan.of(image, channel, found, options, {}, {})
+    saved, sentences = with_fitted_optics(plan, image, saved, Controls())
+    for sentence in sentences:
+        say(sentence)
+    return resolve_psf(arguments.source, image, channel, options, saved)

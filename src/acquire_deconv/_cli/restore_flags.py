@@ -64,6 +64,7 @@ def request_of(arguments: argparse.Namespace) -> Request:
             **{each.name: tuple(given[each.name] or ()) for each in fields(MapSources)}
         ),
         selection=selection_of(arguments),
+        fit_psf=arguments.fit_psf,
         settings_file=arguments.settings,
         overwrite=arguments.overwrite,
         resume=arguments.resume,
@@ -104,6 +105,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--boundary", choices=("open", "periodic", "reflect"), help="default: open")
     add("--conserve-flux", action="store_true", default=None, help="fix the total exactly")
     add("--psf-center", type=_center, metavar="WHERE", help="Z,Y,X from 0, or peak, or centroid")
+    add("--no-fit-psf", dest="fit_psf", action="store_false", help="keep the optics as given")
     add("--settings", metavar="FILE", help="repeat saved settings, or those of an earlier output")
     add("--save-settings", metavar="FILE", help="save the settings as JSON")
     add("--share-settings", action="store_true", help="choose on the first image, for all of them")

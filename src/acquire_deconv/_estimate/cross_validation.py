@@ -66,7 +66,12 @@ class CrossValidation:
     """
 
     def __init__(
-        self, patches: Sequence[Objective], gain: float, correlation_lengths: Shape, seed: int
+        self,
+        patches: Sequence[Objective],
+        gain: float,
+        correlation_lengths: Shape,
+        seed: int,
+        most_folds: int | None = None,
     ) -> None:
         self.gain, self.folds = gain, list[Fold]()
         self.correlation_lengths = correlation_lengths
@@ -80,7 +85,9 @@ class CrossValidation:
             known = np.greater(patch.likelihood.uncensored().weights, 0)
             groups = random.integers(_tuned.GROUPS, size=shape)
             for group in range(
-                min(max(_tuned.PIXELS_WORTH_REPEATING // pixels, 1), _tuned.MOST_FOLDS)
+                min(
+                    max(_tuned.PIXELS_WORTH_REPEATING // pixels, 1), most_folds or _tuned.MOST_FOLDS
+                )
             ):
                 hidden = usable & known & (groups == group)
                 fitted = usable & ~hidden

@@ -64,9 +64,9 @@ class ChannelPlan:
     def settings(self, stored: Settings | None = None) -> Settings:
         return replace(settings_of(self.keywords_for(self.pieces[0]), stored), **self.psf.stored)
 
-    def channel(self, image: io.Image, settings: Settings) -> Channel:
-        """Its pixels are those of `image`, and are not read yet."""
-        frames = [
+    def frames(self, image: io.Image) -> list[Frame]:
+        """Their pixels are those of `image`, and are not read yet."""
+        return [
             Frame(
                 piece.section(image.data, image.axes),
                 arrays_among(self.keywords_for(piece)),
@@ -74,6 +74,9 @@ class ChannelPlan:
             )
             for piece in self.pieces
         ]
+
+    def channel(self, image: io.Image, settings: Settings) -> Channel:
+        frames = self.frames(image)
         with named(frames[0].label):
             return Channel.of(self.psf.array, settings, frames)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from acquire_deconv import psf
 from acquire_deconv._errors import InputError
-from acquire_deconv._files.psf_options import PsfOptions, steps_by_axis
+from acquire_deconv.psf._instruments import Instrument
 
 Array = NDArray[np.float64]
 
@@ -29,7 +29,8 @@ MODELS = {
 class ResolvedPsf:
     """A PSF, one line that says where it came from, and sentences on what was assumed.
 
-    `stored` are the entries of `Settings` that bring the same PSF back.
+    `stored` are the entries of `Settings` that bring the same PSF back. `label` is the microscope
+    as it was given, if a fit can refine it.
     """
 
     array: Array
@@ -37,6 +38,7 @@ class ResolvedPsf:
     notes: tuple[str, ...] = ()
     resampled: bool = False
     stored: Mapping[str, Any] = field(default_factory=dict)
+    label: Instrument | None = None
 
 
 def model_name(text: str) -> str:
@@ -48,23 +50,18 @@ def is_model(text: str) -> bool:
     return model_name(text) in MODELS
 
 
-def model_psf(
-    text: str, axes: str, options: PsfOptions, voxel: Mapping[str, float] | None = None
-) -> ResolvedPsf:
-    """Make the PSF that ``text`` describes, for an image with these spatial ``axes``.
+def is_optical(text: str) -> bool:
+    """Tell whether a model takes the optics, and not numbers of its own."""
+    return not _parse(text)[1]
 
-    ``options`` hold one channel's optics. ``voxel`` gives µm by axis letter, and is by default
-    ``options.spacing``. A 2-D result for a stack is meant for each plane.
+
+def model_psf(text: str, axes: str, shape: tuple[int, ...] | None) -> ResolvedPsf:
+    """Make the PSF that ``text`` and its numbers describe, for an image with these spatial axes.
+
+    A 2-D result for a stack is meant for each plane.
     """
-    name, numbers = _parse(text)
-    if options.psf_shape is not None:
-        axes = axes[-len(options.psf_shape) :]
-    if numbers:
-        result = _from_numbers(name, numbers, len(axes), options.psf_shape)
-    else:
-        if voxel is None:
-            voxel = steps_by_axis("--spacing", options.spacing, axes)
-        result = _from_optics(name, axes[-2:] if name == "airy" else axes, options, voxel)
+    axes = axes[-len(shape or axes) :]
+    result = _from_numbers(*_parse(text), len(axes), shape)
     if result.array.ndim > len(axes):
         raise InputError(
             f"the PSF {text} has {result.array.ndim} dimensions, but the image has {len(axes)}"
@@ -118,67 +115,3 @@ def _from_numbers(
         return ResolvedPsf(makers[name](), description, notes)
     except InputError as error:
         raise InputError(f"the PSF {description}: {error}") from None
-
-
-def _from_optics(
-    name: str, axes: str, options: PsfOptions, voxel: Mapping[str, float]
-) -> ResolvedPsf:
-    if axes not in ("YX", "ZYX"):
-        raise InputError(f"the {name} model needs the axes YX or ZYX, not {axes}")
-    microscope = _microscope(name, axes, options, voxel)
-    spacing = [voxel[axis] for axis in axes]
-    # In focus and unaberrated, the widefield model is the Airy pattern.
-    make = psf.confocal if name == "confocal" else psf.widefield
-    facts = [f"NA {microscope.na:g}", f"emission {microscope.wavelength:.4g} nm"]
-    if name == "confocal":
-        facts.append(f"excitation {microscope.excitation:.4g} nm")
-        facts.append(f"pinhole {microscope.pinhole:.3g} AU")
-    if name != "airy" and options.immersion_index is not None:
-        facts.append(f"immersion index {microscope.immersion_index:g}")
-    notes: tuple[str, ...] = ()
-    if microscope.sample_index is not None:
-        facts += [f"sample index {microscope.sample_index:g}", f"depth {microscope.depth:g} µm"]
-    elif "Z" in axes:
-        notes = (
-            "the PSF assumes that the specimen has the immersion medium's refractive index; "
-            "if not, give --sample-index and --depth",
-        )
-    facts.append(f"voxel {' × '.join(f'{step:.4g}' for step in spacing)} µm")
-    array = make(microscope, spacing, shape=options.psf_shape)
-    return ResolvedPsf(array, f"{name}, {', '.join(facts)}", notes)
-
-
-def _microscope(
-    name: str, axes: str, options: PsfOptions, voxel: Mapping[str, float]
-) -> psf.Microscope:
-    """Gather the optics, or ask for all that are missing at once."""
-    wavelength, excitation, pinhole = (
-        next(iter(values), None)
-        for values in (options.wavelength, options.excitation, options.pinhole)
-    )
-    mismatch = name != "airy" and (options.sample_index is not None or bool(options.depth))
-    needed = {
-        "--na": options.na,
-        "--wavelength (emission, nm)": wavelength,
-        f"--spacing {','.join(axes)} (µm)": 1 if set(axes) <= set(voxel) else None,
-    }
-    if "Z" in axes or mismatch:
-        needed["--immersion (air, water, oil or an index)"] = options.immersion_index
-    if mismatch:
-        needed |= {"--sample-index": options.sample_index, "--depth (µm)": options.depth}
-    if name == "confocal":
-        needed |= {"--excitation (nm)": excitation, "--pinhole (Airy units)": pinhole}
-    missing = [flag for flag, value in needed.items() if value is None]
-    if missing or options.na is None or wavelength is None:
-        raise InputError(f"the {name} PSF needs {', '.join(missing)}")
-    # The plane of focus is the same in any medium that admits the NA.
-    any_medium = max(options.na, 1.0)
-    return psf.Microscope(
-        na=options.na,
-        wavelength=wavelength,
-        immersion_index=any_medium if options.immersion_index is None else options.immersion_index,
-        sample_index=options.sample_index if mismatch else None,
-        depth=(options.depth or 0.0) if mismatch else 0.0,
-        excitation=excitation,
-        pinhole=pinhole,
-    )

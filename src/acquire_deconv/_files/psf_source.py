@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,9 +14,11 @@ from acquire_deconv._files.psf_models import (
     Array,
     ResolvedPsf,
     is_model,
+    is_optical,
     model_name,
     model_psf,
 )
+from acquire_deconv._files.psf_optics import optical_psf
 from acquire_deconv._files.psf_options import (
     PsfOptions,
     channel_count,
@@ -29,13 +30,13 @@ from acquire_deconv._files.psf_options import (
 )
 from acquire_deconv._files.sources import read_source, source_path, spatial_array, split_source
 from acquire_deconv._pipeline.settings import Settings
-from acquire_deconv._types import Shape
 from acquire_deconv.io._conventions import AXES_HINT
 from acquire_deconv.io._image import steps_of
 
 _SAME_SPACING = 0.01  # voxel sizes closer than this differ by rounding
 _MAX_SPACING_RATIO = 20  # beyond this, one of the calibrations is surely wrong
-_MOST_DEEPENING = 6  # by then, the cone of light has all but left the sides of the array
+# With no stack to restore, a microscope has one PSF of moderate size, as the first rules gave it.
+UNSIZED = Settings(psf_rules=1)
 
 _MEASURED = re.compile(r"(beads|stars)(:(?P<file>.+))?", re.DOTALL)
 
@@ -48,7 +49,7 @@ def resolve_psf(
     Only ``stars`` and ``beads`` read the image's pixels.
     """
     if is_model(text):
-        return _from_model(text, image, channel, options)
+        return _from_model(text, image, channel, options, saved or Settings())
     if is_measured(text):
         return _from_beads(text, image, channel, options)
     if options.psf_shape is not None:
@@ -89,42 +90,20 @@ def require_file(text: str) -> None:
     raise InputError(f"{text} is neither a file nor a PSF model ({', '.join(MODELS)})")
 
 
-def _from_model(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
-    optics = for_channel(options, image, channel)
-    sized_to_image = ":" not in text and options.psf_shape is None
-    make = partial(model_psf, text, extended_axes(image), voxel=voxel_size(image, options))
+def _from_model(
+    text: str, image: io.Image, channel: int, options: PsfOptions, saved: Settings
+) -> ResolvedPsf:
+    optics, axes = for_channel(options, image, channel), extended_axes(image)
+    voxel, sizes = voxel_size(image, options), {axis: image.sizes[axis] for axis in axes}
+    if not is_optical(text):
+        return model_psf(text, axes, options.psf_shape)
     try:
-        found = make(optics)
-        if sized_to_image and (shape := _deepened(text, found.array.shape, image)):
-            found = make(replace(optics, psf_shape=shape))
+        return optical_psf(model_name(text), sizes, optics, voxel, saved)
     except InputError as error:
-        if channel_count(image) == 1 or ":" in text:
+        if channel_count(image) == 1:
             raise
         advice = "" if any(optics.wavelength) else _wavelength_advice(image)
         raise InputError(f"{channel_label(image, channel)}: {error}{advice}") from None
-    return _within_reach(found, image) if sized_to_image else found
-
-
-def _deepened(text: str, shape: Shape, image: io.Image) -> Shape | None:
-    """A widefield PSF as deep as the stack, if this shape is not.
-
-    Every plane gets a source's light. What a shallow PSF cannot explain becomes false objects in
-    the first and last planes.
-    """
-    if model_name(text) != "widefield" or len(shape) < 3 or image.sizes["Z"] <= shape[0]:
-        return None
-    return (min(image.sizes["Z"], _MOST_DEEPENING * shape[0]) | 1, *shape[1:])
-
-
-def _within_reach(found: ResolvedPsf, image: io.Image) -> ResolvedPsf:
-    """End a microscope's endless cone of light where it joins no two pixels of the image."""
-    axes = extended_axes(image)[-found.array.ndim :]
-    box = tuple(
-        slice(max(length // 2 - image.sizes[letter] + 1, 0), length // 2 + image.sizes[letter])
-        for letter, length in zip(axes, found.array.shape, strict=True)
-    )
-    part = found.array[box]
-    return found if part.shape == found.array.shape else replace(found, array=part / part.sum())
 
 
 def _wavelength_advice(image: io.Image) -> str:

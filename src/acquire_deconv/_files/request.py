@@ -84,6 +84,7 @@ class Request:
     resources: Resources = Resources()
     maps: MapSources = MapSources()
     selection: Selection = Selection()
+    fit_psf: bool = True
     settings_file: str | None = None
     overwrite: bool = False
     resume: bool = False

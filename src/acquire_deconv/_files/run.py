@@ -7,9 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from acquire_deconv import io
 from acquire_deconv._errors import RestorationWarning
 from acquire_deconv._files.outputs import FileSink, HeldFile, StreamedFile
-from acquire_deconv._files.plan import FilePlan
+from acquire_deconv._files.pieces import channel_label
+from acquire_deconv._files.plan import FilePlan, plan_channels
+from acquire_deconv._files.psf_fit import with_fitted_optics
 from acquire_deconv._files.zarr_output import ZarrFolder
 from acquire_deconv._pipeline.controls import Controls
 from acquire_deconv._pipeline.engine import Engine
@@ -36,18 +39,40 @@ def restore_file(plan: FilePlan, engine: Engine, tell: Callable[[str], None]) ->
     start, resources = time.perf_counter(), plan.request.resources
     size = sum(byte_count(each.data.shape, each.data.dtype) for each in (plan.image, plan.blank))
     held = not engine.remote and size <= _SHARE_HELD * engine.allowance.size
+    image = replace(plan.image, data=np.asarray(plan.image.data)) if held else plan.image
+    controls = Controls(resources.time_limit, None, plan.request.progress, resources.threads)
+    plan = _with_fitted_psfs(plan, image, controls, tell) if plan.request.fit_psf else plan
     sink: FileSink = HeldFile(plan) if held else StreamedFile(plan)
     if output_suffix(plan.output) == ZARR_SUFFIX:
         sink = ZarrFolder(plan)
     if plan.bayer:  # Its colours share every row of the output.
         sink = HeldFile(plan)
-    image = replace(plan.image, data=np.asarray(plan.image.data)) if held else plan.image
     source = [
         each.channel(image, own) for each, own in zip(plan.channels, plan.settings, strict=True)
     ]
-    controls = Controls(resources.time_limit, None, plan.request.progress, resources.threads)
     results = run(source, sink, Options(engine, controls, resources.tile, tell=tell, warn=_warn))
     return Outcome(plan, results, time.perf_counter() - start)
+
+
+def _with_fitted_psfs(
+    plan: FilePlan, image: io.Image, controls: Controls, tell: Callable[[str], None]
+) -> FilePlan:
+    """A fitted PSF is made from the settings that hold the fit, just as a later run makes it."""
+    settings, several = [], len(plan.channels) > 1
+    for channel, given in zip(plan.channels, plan.settings, strict=True):
+        fitted, sentences = with_fitted_optics(channel, image, given, controls)
+        settings.append(fitted)
+        for sentence in sentences:
+            tell(
+                f"{sentence[:-1]} ({channel_label(image, channel.number)})."
+                if several
+                else sentence
+            )
+    pairs = zip(settings, plan.settings, strict=True)
+    if not any(new is not old and new.optics and new.optics.changes for new, old in pairs):
+        return replace(plan, settings=tuple(settings))
+    channels = plan_channels(plan.image, [c.number for c in plan.channels], plan.request, settings)
+    return replace(plan, channels=tuple(channels), settings=tuple(settings))
 
 
 def _warn(text: str) -> None:

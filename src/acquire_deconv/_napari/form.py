@@ -6,7 +6,15 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Image
-from qtpy.QtWidgets import QComboBox, QFormLayout, QLineEdit, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QFormLayout,
+    QLineEdit,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
@@ -21,11 +29,12 @@ from acquire_deconv.solvers import METHODS
 _FROM_LAYER = "From a layer"
 _FIRST_SIGMA = "1.2"  # about that of a well-sampled image; too narrow a PSF does no harm
 _WIDEFIELD = ("na", "wavelength", "immersion_index")
+_OPTICS = (*_WIDEFIELD, "excitation", "pinhole")
 # The fields that each kind of PSF shows.
 _PSF_FIELDS = {
     _FROM_LAYER: ("psf_layer",),
-    "Widefield": _WIDEFIELD,
-    "Confocal": (*_WIDEFIELD, "excitation", "pinhole"),
+    "Widefield": (*_WIDEFIELD, "fit_psf"),
+    "Confocal": (*_OPTICS, "fit_psf"),
     "Gaussian": ("sigma",),
     "Airy": ("fwhm",),
     "Moffat": ("fwhm",),
@@ -76,7 +85,9 @@ class Form(QWidget):  # type: ignore[misc]
         self._add_texts(self._basic, "axes", "spacing")
         self._add_choice(self._basic, "psf", "PSF", tuple(_PSF_FIELDS))
         self._add_choice(self._basic, "psf_layer", "PSF layer", ())
-        self._add_texts(self._basic, "sigma", "fwhm", "radius", *_PSF_FIELDS["Confocal"])
+        self._add_texts(self._basic, "sigma", "fwhm", "radius", *_OPTICS)
+        self.fields["fit_psf"] = QCheckBox("to a stack, in the automatic mode", checked=True)
+        self._basic.addRow("Fit the optics", self.fields["fit_psf"])
         self._add_texts(advanced, *_KEYWORDS)
         for name, (label, choices) in _CHOICES.items():
             self._add_choice(advanced, name, label, choices)
@@ -121,6 +132,7 @@ class Form(QWidget):  # type: ignore[misc]
             keywords=keywords | {name: self.fields[name].currentText() for name in _CHOICES},
             place=layers.displayed_place(self._viewer, layer),
             visible=layers.visible_region(self._viewer, layer) if preview else None,
+            fit_psf=self.fields["fit_psf"].isChecked(),
         )
 
     def _psf(self, image_layer: Any) -> io.Image | str:
@@ -141,7 +153,7 @@ class Form(QWidget):  # type: ignore[misc]
         shown = _PSF_FIELDS[self.fields["psf"].currentText()]
         given: dict[str, Any] = {
             name: self._number(name) if name in ("na", "immersion_index") else self._numbers(name)
-            for name in _PSF_FIELDS["Confocal"]
+            for name in _OPTICS
             if name in shown and self._text(name)
         }
         return PsfOptions(**given)

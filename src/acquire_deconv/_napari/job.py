@@ -11,6 +11,7 @@ from acquire_deconv import io
 from acquire_deconv._errors import InputError, TaskError
 from acquire_deconv._files.channels import ChannelPlan
 from acquire_deconv._files.pieces import Piece, channel_axis
+from acquire_deconv._files.psf_fit import with_fitted_optics
 from acquire_deconv._files.psf_models import ResolvedPsf
 from acquire_deconv._files.psf_options import PsfOptions, channel_count, extended_axes
 from acquire_deconv._files.psf_source import psf_from_image, resolve_psf
@@ -22,6 +23,7 @@ from acquire_deconv._pipeline.options import Options
 from acquire_deconv._pipeline.result import Result
 from acquire_deconv._pipeline.run import run
 from acquire_deconv._pipeline.section import Section
+from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._pipeline.sink import ArraySink
 from acquire_deconv._types import Array, Region, Shape
 from acquire_deconv.io._guards import byte_count
@@ -57,6 +59,7 @@ class Job:
     keywords: Mapping[str, Any]
     place: Shape
     visible: Region | None
+    fit_psf: bool = True
 
     def run(self, progress: Progress, cancelled: Event) -> Restored | None:
         """Restore every piece; None if it was cancelled."""
@@ -66,7 +69,16 @@ class Job:
             return None
 
     def _run(self, progress: Progress, cancelled: Event) -> Restored:
-        psfs = [self._psf(channel) for channel in range(channel_count(self.image))]
+        begun: set[tuple[int, int]] = set()
+        total = 1
+
+        def listen(phase: str, step: str) -> None:
+            if cancelled.is_set():
+                raise _CancelledError
+            progress(max(len(begun) - 1, 0), total, phase, step)
+
+        controls, messages = Controls(listener=listen), list[str]()
+        psfs = [self._fitted_psf(n, controls, messages) for n in range(channel_count(self.image))]
         axes = extended_axes(self.image)[-psfs[0].array.ndim :]
         region = self._region(dict(zip(axes, psfs[0].array.shape, strict=True)))
         observed, restored = self._load(region)
@@ -81,28 +93,33 @@ class Job:
             replace(plan.channel(observed, plan.settings()), sample=_nearest(plan.pieces, shown))
             for plan in plans
         ]
-        begun: set[tuple[int, int]] = set()
+        total = len(plans) * len(plans[0].pieces)
 
         def section(channel: int, frame: int) -> Section:
             begun.add((channel, frame))
             return plans[channel].section(frame, observed, channel, restored.data, restored.axes)
 
-        def listen(phase: str, step: str) -> None:
-            if cancelled.is_set():
-                raise _CancelledError
-            progress(max(len(begun) - 1, 0), len(plans) * len(plans[0].pieces), phase, step)
-
         room = Allowance(local_allowance(None, restored.data.nbytes))
-        options = Options(LocalEngine(room, frames_in_turn=True), Controls(listener=listen))
+        options = Options(LocalEngine(room, frames_in_turn=True), controls)
         results = run(source, ArraySink(section), options)
-        messages = [result.choice for result in results]
+        messages += [result.choice for result in results]
         messages += [note for plan in plans for note in plan.notes]
         messages += [text for each in results for text in (*each.warnings, *each._unconverged)]
         return Restored(restored.data, region, tuple(results), tuple(dict.fromkeys(messages)))
 
-    def _psf(self, channel: int) -> ResolvedPsf:
+    def _fitted_psf(self, channel: int, controls: Controls, messages: list[str]) -> ResolvedPsf:
+        """Fitted on the whole image, so that a preview has the PSF of the full run."""
+        psf = self._psf(channel)
+        if not self.fit_psf or psf.label is None:
+            return psf
+        plan = ChannelPlan.of(self.image, channel, psf, self.optics, self.keywords, {})
+        settings, sentences = with_fitted_optics(plan, self.image, plan.settings(), controls)
+        messages += sentences
+        return replace(self._psf(channel, settings), stored={"optics": settings.optics})
+
+    def _psf(self, channel: int, saved: Settings | None = None) -> ResolvedPsf:
         if isinstance(self.psf, str):
-            return resolve_psf(self.psf, self.image, channel, self.optics)
+            return resolve_psf(self.psf, self.image, channel, self.optics, saved)
         return psf_from_image("layer", self.psf, self.image, channel, self.optics)
 
     def _region(self, psf_sizes: Mapping[str, int]) -> Region:

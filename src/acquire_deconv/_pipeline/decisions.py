@@ -82,6 +82,12 @@ def _grids(
 def _choose(
     candidates: Mapping[int, Frame], psf: Psf, settings: Settings, controls: Controls
 ) -> tuple[int, Plan]:
+    sample = liveliest(candidates)
+    with named(candidates[sample].label):
+        return sample, make_plan(candidates[sample], psf, settings, controls)
+
+
+def liveliest(candidates: Mapping[int, Frame]) -> int:
     """Take a frame with something in it: the first may be dark, and the top plane empty."""
 
     def spread(number: int) -> float:
@@ -90,6 +96,4 @@ def _choose(
         finite = (values := np.concatenate(blocks))[np.isfinite(values)]
         return float(finite.std(dtype=np.float64)) if finite.size else -1.0
 
-    sample = max(candidates, key=spread) if len(candidates) > 1 else next(iter(candidates))
-    with named(candidates[sample].label):
-        return sample, make_plan(candidates[sample], psf, settings, controls)
+    return max(candidates, key=spread) if len(candidates) > 1 else next(iter(candidates))

@@ -10,6 +10,7 @@ from typing import Any, Self
 from acquire_deconv._detector.calibration import PIXEL_MAPS
 from acquire_deconv._errors import InputError
 from acquire_deconv._estimate.recipe import Recipe
+from acquire_deconv._pipeline.fitted_optics import FittedOptics
 from acquire_deconv._version import __version__
 from acquire_deconv.model import _checks as check
 from acquire_deconv.model._convolution import BOUNDARIES
@@ -35,6 +36,8 @@ class Settings:
     ----------
     recipe
         The blend that the automatic choice found, if any. Its layout is not public.
+    optics
+        What the command or the plugin fitted of a microscope's model, if anything.
     psf_rules
         The edition of the rules by which the command made the PSF from the text of ``--psf``.
     arrays
@@ -63,6 +66,7 @@ class Settings:
     dtype: str | None = None
     seed: int = 0
     recipe: Recipe | None = None
+    optics: FittedOptics | None = None
     psf_rules: int = field(default=2, compare=False)  # `restore` takes its PSF ready made
     arrays: tuple[str, ...] = ()
     channels: tuple["Settings", ...] = ()
@@ -151,6 +155,7 @@ class Settings:
             "recipe": None
             if record.get("recipe") is None
             else Recipe.from_record(record["recipe"]),
+            "optics": FittedOptics(**record["optics"]) if record.get("optics") else None,
             "arrays": tuple(record.get("arrays", ())),
             "channels": tuple(cls._from_record(c, implied) for c in record.get("channels", ())),
         }

@@ -5,6 +5,7 @@ Lengths are in micrometres or pixels, as each function says, and wavelengths in 
 """
 
 from acquire_deconv._field.field import Field
+from acquire_deconv.psf._fit import FittedPsf, fit
 from acquire_deconv.psf._measure import Measurement, measure
 from acquire_deconv.psf._microscope import confocal, widefield
 from acquire_deconv.psf._optics import Microscope
@@ -14,11 +15,13 @@ from acquire_deconv.psf._width import fwhm
 
 __all__ = [
     "Field",
+    "FittedPsf",
     "Measurement",
     "Microscope",
     "airy",
     "confocal",
     "disk",
+    "fit",
     "fwhm",
     "gaussian",
     "measure",

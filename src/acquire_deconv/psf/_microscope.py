@@ -57,7 +57,7 @@ def widefield(
     >>> widefield(oil, (0.2, 0.1, 0.1), stack=(24, 256, 256)).shape
     (63, 129, 129)
     """
-    return _made(Widefield(microscope, voxel_of(spacing)), shape, stack)
+    return checked_psf(Widefield(microscope, voxel_of(spacing)), shape, stack)
 
 
 @overload
@@ -89,7 +89,7 @@ def confocal(
     ndarray or Field
         As for `widefield`.
     """
-    return _made(Confocal(microscope, voxel_of(spacing)), shape, stack)
+    return checked_psf(Confocal(microscope, voxel_of(spacing)), shape, stack)
 
 
 def voxel_of(spacing: Spacing) -> Voxel:
@@ -109,7 +109,12 @@ def psf_for(instrument: Instrument, shape: Sizes, stack: Shape | None) -> Array 
     return psf_by_depth(instrument, depths, sizes or at_depth(instrument, depths[-1]).box(stack))
 
 
-def _made(instrument: Instrument, shape: Sizes, stack: Sizes) -> Array | Field:
+@overload
+def checked_psf(instrument: Instrument, shape: Sizes, stack: None) -> Array: ...
+@overload
+def checked_psf(instrument: Instrument, shape: Sizes, stack: Sizes) -> Array | Field: ...
+def checked_psf(instrument: Instrument, shape: Sizes, stack: Sizes) -> Array | Field:
+    """As `psf_for`, from a user's arguments, with a warning if the voxel is unlikely."""
     axes = len(instrument.voxel)
     if stack is not None and not (np.shape(stack) == (axes,) and min(stack) >= 1):
         raise InputError(f"stack must be the shape of an image with {axes} axes, not {stack!r}")
