@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from acquire_deconv._errors import InputError, RestorationWarning
+from acquire_deconv._field.field import Field
 from acquire_deconv._pipeline import arrays
 from acquire_deconv._pipeline.budget import Allowance, local_allowance, parse_memory
 from acquire_deconv._pipeline.cluster import ClusterEngine, callers_client
@@ -43,7 +44,7 @@ def _keywords_as_settings(function: Callable[P, Result]) -> Callable[P, Result]:
 @_keywords_as_settings
 def restore(
     image: ArrayLike,
-    psf: ArrayLike,
+    psf: ArrayLike | Field | Sequence[ArrayLike | Field],
     *,
     weight: float | str = "auto",
     regularizer: str = "auto",
@@ -86,8 +87,8 @@ def restore(
         pixels are left out of the fit. A Dask array gives a lazy result: only a sample is read
         now, and each tile is restored when it is computed.
     psf
-        With the image's spatial axes and pixel size; it need not be normalised. With
-        ``channel_axis``, one for all channels or one for each.
+        With the image's spatial axes and pixel size; it need not be normalised. A `psf.Field`
+        varies with position. With ``channel_axis``, one for all channels or one for each.
     weight
         λ, or ``"auto"``.
     regularizer

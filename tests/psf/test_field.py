@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from acquire_deconv import InputError
-from acquire_deconv.model._varying import VaryingConvolution
+from acquire_deconv._forward.psf_input import prepare_psf
 from acquire_deconv.psf import Field, fwhm, gaussian, moffat
 
 
@@ -17,6 +17,10 @@ def random_field(rng, shape, counts):
     return Field(psfs, positions, tolerance=0), psfs, positions
 
 
+def blur_of(field, shape, boundary):
+    return prepare_psf(field, len(shape), None).blur(shape, (0,) * len(shape), boundary, "f8")
+
+
 def direct_sum(field, image, operator):
     """Spread each pixel by its own PSF."""
     out = np.zeros(operator.data_shape)
@@ -24,7 +28,7 @@ def direct_sum(field, image, operator):
     for index in np.ndindex(image.shape):
         place = np.subtract(index, start)
         for tap, share in np.ndenumerate(field.at(place)):
-            target = place + tap - operator.center
+            target = place + tap - np.array(field.mean.shape) // 2
             if operator.boundary == "periodic":
                 target %= out.shape
             if (target >= 0).all() and (target < out.shape).all():
@@ -40,7 +44,7 @@ CASES = [((4,), (3,), (11,)), ((3, 4), (2, 3), (7, 9)), ((3, 2, 3), (3, 1, 1), (
 def test_the_blur_is_the_direct_sum_with_a_psf_for_every_pixel(psf_shape, counts, shape, boundary):
     rng = np.random.default_rng(0)
     field = random_field(rng, psf_shape, counts)[0]
-    operator = pickle.loads(pickle.dumps(VaryingConvolution(field, shape, boundary)))
+    operator = pickle.loads(pickle.dumps(blur_of(field, shape, boundary)))
     image = rng.random(operator.image_shape)
     expected = direct_sum(field, image, operator)
     np.testing.assert_allclose(operator.forward(image), expected, atol=1e-10)
@@ -50,7 +54,7 @@ def test_the_blur_is_the_direct_sum_with_a_psf_for_every_pixel(psf_shape, counts
 @pytest.mark.parametrize(("psf_shape", "counts", "shape"), [*CASES, ((33, 35), (2, 2), (20, 24))])
 def test_the_adjoint_is_exact(psf_shape, counts, shape, boundary):
     rng = np.random.default_rng(1)
-    operator = VaryingConvolution(random_field(rng, psf_shape, counts)[0], shape, boundary)
+    operator = blur_of(random_field(rng, psf_shape, counts)[0], shape, boundary)
     x, y = rng.normal(size=operator.image_shape), rng.normal(size=shape)
     assert np.vdot(operator.forward(x), y) == pytest.approx(np.vdot(x, operator.adjoint(y)))
 
@@ -74,7 +78,7 @@ def test_smooth_seeing_needs_few_basis_psfs_and_stays_a_psf_everywhere(scattered
     assert len(field.basis) <= 4
     for position in rng.uniform(0, 100, (20, 2)):
         assert np.abs(field.at(position) - truth(position)).sum() < 0.015
-    operator = VaryingConvolution(field, (100, 100), "periodic")
+    operator = blur_of(field, (100, 100), "periodic")
     np.testing.assert_allclose(operator.adjoint(np.ones((100, 100))), 1)
     assert operator.forward(np.pad([[1.0]], (0, 99))).min() > -1e-12
 

@@ -56,6 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
     options, scene = optics_options(arguments), _scene(arguments)
     channel, axes = checked_channel(scene, arguments.channel or 0), extended_axes(scene)
     psf = resolve_psf(arguments.psf, scene, channel, options, UNSIZED)
+    if psf.varying:
+        say("Note: the PSF varies over the frame, and the simulation uses its mean")
     names = ("snr", "photons", "background", "boundary", "seed")
     exposure = {name: getattr(arguments, name) for name in names}
     kernel = psf.array.reshape((1,) * (len(axes) - psf.array.ndim) + psf.array.shape)

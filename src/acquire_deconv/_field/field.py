@@ -104,9 +104,16 @@ class Field:
                 maps = [np.ascontiguousarray(np.moveaxis(each, -1, axis)) for each in spread]
         return maps
 
-    def _with_each(self, change: Callable[[Array], Array]) -> Self:
-        """The field after a linear change, such as padding, of every PSF."""
-        return self._of(np.array([change(each) for each in self.basis]), self._weights, self._nodes)
+    def _rescaled(self, change: Callable[[Array], Array], ratios: Sequence[float]) -> Self:
+        """For pixels that are ``ratios`` times as large, to which ``change`` takes a PSF."""
+        nodes = [(along + 0.5) / r - 0.5 for along, r in zip(self._nodes, ratios, strict=True)]
+        positions = np.stack(np.meshgrid(*nodes, indexing="ij"), -1).reshape(-1, len(nodes))
+        mixes = self._weights.reshape(len(self.basis), -1).T
+        psfs = [change(np.maximum(np.tensordot(mix, self.basis, 1), 0)) for mix in mixes]
+        return type(self)(psfs, positions)
+
+    def _parts(self) -> list[Array]:
+        return [self.basis, self._weights, *self._nodes]
 
     def _seen_from(self, origin: Shape) -> Self:
         """The field in the pixels of a block that begins at ``origin``."""

@@ -78,7 +78,7 @@ class ChannelPlan:
     def channel(self, image: io.Image, settings: Settings) -> Channel:
         frames = self.frames(image)
         with named(frames[0].label):
-            return Channel.of(self.psf.array, settings, frames)
+            return Channel.of(self.psf.whole, settings, frames)
 
     def section(self, piece: int, output: io.Image, slot: int, canvas: Any, axes: str) -> Section:
         """Where a piece goes on a canvas with these axes, as the output's channel `slot`."""

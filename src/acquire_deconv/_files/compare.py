@@ -10,6 +10,7 @@ import numpy as np
 from acquire_deconv import simulate
 from acquire_deconv._api import restore
 from acquire_deconv._errors import InputError, RestorationWarning
+from acquire_deconv._field.field import Field
 from acquire_deconv._files.maps import OpenMap, open_map, value_for
 from acquire_deconv._files.plan import plan_channels
 from acquire_deconv._files.psf_options import channel_count, checked_channel
@@ -28,7 +29,7 @@ class SharedProblem:
     """The image to compare on, with the keywords of `restore` that every method shares."""
 
     image: Array
-    psf: Array
+    psf: Array | Field
     truth: Array | None
     keywords: dict[str, Any]
     notes: tuple[str, ...]
@@ -81,7 +82,7 @@ def load_problem(
     keywords = {**plan.keywords, **{name: read(each) for name, each in plan.maps.items()}}
     keywords.update(time_limit=resources.time_limit, threads=resources.threads)
     sharp = None if truth is None else read(open_map("truth", truth, image))
-    return SharedProblem(pixels, plan.psf.array, sharp, keywords, (*image.notes, *plan.psf.notes))
+    return SharedProblem(pixels, plan.psf.whole, sharp, keywords, (*image.notes, *plan.psf.notes))
 
 
 class Comparison:

@@ -1,8 +1,8 @@
 """Turn a model's text, such as ``gaussian:1.5`` or ``widefield``, into a PSF. No file is needed."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,16 @@ class ResolvedPsf:
     resampled: bool = False
     stored: Mapping[str, Any] = field(default_factory=dict)
     label: Instrument | None = None
+    varying: psf.Field | None = None  # of which `array` is the mean
+
+    @property
+    def whole(self) -> Array | psf.Field:
+        """As `restore` takes it."""
+        return self.varying or self.array
+
+    def seen_from(self, origin: tuple[int, ...]) -> Self:
+        """For the part of the image that begins at ``origin``."""
+        return replace(self, varying=self.varying and self.varying._seen_from(origin))
 
 
 def model_name(text: str) -> str:

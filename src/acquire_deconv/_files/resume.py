@@ -115,7 +115,9 @@ def fingerprint(plan: FilePlan) -> dict[str, str]:
     return {
         "input": _digest([*_stamps(plan.source), plan.image.series, plan.image.sizes]),
         "PSF": _digest(
-            (each.psf.array.shape, each.psf.array.astype("<f4").tobytes()) for each in plan.channels
+            (part.shape, part.astype("<f4").tobytes())
+            for each in plan.channels
+            for part in (each.psf.varying._parts() if each.psf.varying else [each.psf.array])
         ),
         "maps": _digest([maps, *(stamp for file in files for stamp in _stamps(file))]),
         "settings": _digest([request.keywords.given(), list(plan.saved), limits, described]),

@@ -78,7 +78,8 @@ class ForwardModel:
     def halo(self, weights: Sequence[float]) -> Shape:
         """How far past a tile to read, for an estimator that acts like TV with these weights."""
         spacing = voxel_size(self.spacing, self.psf.values.ndim)
-        return halo_for(self.psf, spacing, min(weights), max(weights))
+        halos = [halo_for(psf, spacing, min(weights), max(weights)) for psf in self.psf.extremes]
+        return tuple(np.max(halos, axis=0).tolist())
 
     def bytes_for(self, block: Shape, images: int) -> int:
         """At most what restoring a block allocates, if the estimator holds so many images."""

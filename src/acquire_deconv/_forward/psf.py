@@ -1,8 +1,8 @@
 """A PSF that is ready for use. One that varies over the frame is a subclass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -27,12 +27,17 @@ class Psf:
 
     def blur(self, shape: Shape, origin: Shape, boundary: str, dtype: DTypeLike) -> Blur:
         """The blur of a block whose first pixel lies at ``origin`` in the whole image."""
-        near = self.operator(shape, origin, boundary, dtype)
+        near = Convolution(self.values, shape, boundary, self.center, dtype)
         return near if self.haze is None else HazyBlur(near, self.haze)
 
-    def operator(self, shape: Shape, origin: Shape, boundary: str, dtype: DTypeLike) -> Convolution:
-        """`blur` without the haze."""
-        return Convolution(self.values, shape, boundary, self.center, dtype)
+    def at(self, position: Sequence[float]) -> Array:
+        """``values`` for a point at this position in the whole image."""
+        return self.values
+
+    @property
+    def extremes(self) -> tuple["Psf", ...]:
+        """The most unlike PSFs in the frame."""
+        return (self,)
 
     @property
     def reach(self) -> Shape:
@@ -65,5 +70,9 @@ class Psf:
             return self.core(reach + reach // 2, least_light)
         return self._reshaped(lambda psf: psf[box], tuple(min(at, reach) for at in self.center))
 
+    def changed(self, change: Callable[["Psf"], "Psf"]) -> Self:
+        """After a linear change of every PSF in the frame."""
+        return cast(Self, change(self))
+
     def _reshaped(self, change: Callable[[Array], Array], center: Shape) -> Self:
-        return replace(self, values=change(self.values), center=center)
+        return self.changed(lambda psf: replace(psf, values=change(psf.values), center=center))

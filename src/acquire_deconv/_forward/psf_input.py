@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from acquire_deconv._errors import InputError
+from acquire_deconv._field.field import Field
 from acquire_deconv._forward.psf import Psf
-from acquire_deconv._types import Array, Shape
+from acquire_deconv._forward.varying import VaryingPsf
+from acquire_deconv._types import Array, Region, Shape
 from acquire_deconv.model._checks import real_array
 
 _NEGLIGIBLE_MARGIN = 1e-7  # share of the light; as small as float32 round-off
@@ -16,8 +18,15 @@ _MOST_NEGATIVE_LIGHT = 0.5
 _HEAVY_PEDESTAL = 0.25
 
 
-def prepare_psf(psf: Any, ndim: int, center: tuple[float, ...] | str | None) -> Psf:
-    """Check, correct and trim a PSF. Its notes say what was corrected and what is doubtful."""
+def prepare_psf(
+    psf: Any, ndim: int, center: tuple[float, ...] | str | None, period: Shape | None = None
+) -> Psf:
+    """Check, correct and trim a PSF. Its notes say what was corrected and what is doubtful.
+
+    ``period`` is the image's shape, if its edges are periodic.
+    """
+    if isinstance(psf, Field):
+        return _prepared_field(psf, ndim, center, period)
     values, notes = _checked(psf, ndim), list[str]()
     if center is None and _is_centered_on_corner(values):
         values = np.fft.fftshift(values)
@@ -29,8 +38,22 @@ def prepare_psf(psf: Any, ndim: int, center: tuple[float, ...] | str | None) -> 
     if center is None:
         _note_if_off_center(values, notes)
     values, origin = _shifted_onto_pixel(values, _locate(values, center))
-    values, origin = _trimmed(values, origin)
-    return Psf(values / values.sum(), origin, tuple(notes))
+    box, origin = _lit_box(values, origin)
+    return Psf(values[box] / values[box].sum(), origin, tuple(notes))
+
+
+def _prepared_field(
+    field: Field, ndim: int, center: tuple[float, ...] | str | None, period: Shape | None
+) -> Psf:
+    """A field's PSFs are clean already, and may well lie off their centre in places."""
+    if center is not None:
+        raise InputError("psf_center does not apply to a Field, whose PSFs have their centres")
+    box, origin = _lit_box(_checked(field.mean, ndim), tuple(n // 2 for n in field.mean.shape))
+    basis = tuple(Psf(each[box] / each[box].sum(), origin) for each in field.basis)
+    if len(basis) == 1:
+        return basis[0]
+    mean = field.mean[box]
+    return VaryingPsf(mean / mean.sum(), origin, field=field, basis=basis, period=period)
 
 
 def _checked(psf: Any, ndim: int) -> Array:
@@ -165,12 +188,12 @@ def _shifted_onto_pixel(values: Array, position: Array) -> tuple[Array, Shape]:
     return values, tuple(int(index) for index in nearest)
 
 
-def _trimmed(values: Array, center: Shape) -> tuple[Array, Shape]:
-    """Cut off margins that hold no light worth counting."""
+def _lit_box(values: Array, center: Shape) -> tuple[Region, Shape]:
+    """What is left without the margins that hold no light worth counting, and the centre in it."""
     box = []
     for profile, middle in zip(_profiles(values), center, strict=True):
         negligible = _NEGLIGIBLE_MARGIN * profile.sum()
         before = int(np.count_nonzero(np.cumsum(profile) <= negligible))
         after = int(np.count_nonzero(np.cumsum(profile[::-1]) <= negligible))
         box.append(slice(min(before, middle), max(profile.size - after, middle + 1)))
-    return values[tuple(box)], tuple(c - part.start for c, part in zip(center, box, strict=True))
+    return tuple(box), tuple(c - part.start for c, part in zip(center, box, strict=True))

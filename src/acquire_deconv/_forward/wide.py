@@ -29,7 +29,7 @@ def economical(psf: Psf, shape: Shape) -> Psf:
     # A PSF that ends within the stack needs its whole margin, to explain the light that it lacks.
     is_deep = min(psf.center[0], len(psf.values) - 1 - psf.center[0]) >= shape[0] - 1
     margin = max(_AXIAL_MARGIN * depth, _LEAST_PLANES) if is_deep else len(psf.values) + 1
-    return _with_haze_apart(psf, radii, margin)
+    return psf.changed(lambda each: _with_haze_apart(each, radii, margin))
 
 
 def _with_haze_apart(psf: Psf, radii: list[int], axial_margin: int) -> Psf:

@@ -84,6 +84,7 @@ class Job:
         observed, restored = self._load(region)
         start = dict(zip(self.image.axes, (part.start for part in region), strict=True))
         psfs = psfs[start.get(channel_axis(observed), 0) :][: channel_count(observed)]
+        psfs = [psf.seen_from(tuple(start[letter] for letter in axes)) for psf in psfs]
         shown = {a: at - start[a] for a, at in zip(observed.axes, self.place, strict=False)}
         plans = [
             ChannelPlan.of(observed, number, psf, self.optics, self.keywords, {})

@@ -10,6 +10,7 @@ import numpy as np
 
 from acquire_deconv._detector.calibration import PixelMaps
 from acquire_deconv._errors import InputError
+from acquire_deconv._field.field import Field
 from acquire_deconv._pipeline.result import Result
 from acquire_deconv._pipeline.section import Section
 from acquire_deconv._pipeline.settings import Settings
@@ -92,7 +93,11 @@ def _channel(image: Sliceable, psf: Any, settings: Settings, maps: PixelMaps) ->
 
 
 def _psf_of_each(psf: Any, axis: int, ndim: int, count: int) -> Sequence[Any]:
-    if isinstance(psf, list | tuple) and psf and all(np.ndim(part) == ndim - 1 for part in psf):
+    def is_whole(part: Any) -> bool:
+        return isinstance(part, Field) or np.ndim(part) == ndim - 1
+
+    psf = [psf] if isinstance(psf, Field) else psf
+    if isinstance(psf, list | tuple) and psf and all(map(is_whole, psf)):
         psfs = list(psf)
     elif (array := real_array("psf", psf)).ndim == ndim:
         psfs = list(np.moveaxis(array, axis, 0))

@@ -65,9 +65,11 @@ class Channel:
     @classmethod
     def of(cls, psf: Any, settings: Settings, frames: Sequence[Frame]) -> Self:
         """With a PSF as the user gave it."""
-        prepared = prepare_psf(psf, len(frames[0].image.shape), settings.psf_center)
+        shape = tuple(frames[0].image.shape)
+        period = shape if settings.boundary == "periodic" else None
+        prepared = prepare_psf(psf, len(shape), settings.psf_center, period)
         if settings.boundary == "open" and settings.psf_rules > 1:
-            prepared = economical(prepared, frames[0].image.shape)
+            prepared = economical(prepared, shape)
         return cls(prepared, settings, frames)
 
     @property

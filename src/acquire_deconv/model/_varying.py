@@ -1,49 +1,51 @@
 """Blur by a PSF that varies with position."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from acquire_deconv._field.field import Field
 from acquire_deconv._types import Array, Shape
-from acquire_deconv.model._convolution import Convolution
+from acquire_deconv.model._blur import Blur
 
 
-class VaryingConvolution(Convolution):
-    """``A x = sum(basis[k] * (weight[k] x))``: each point is spread by the PSF of its own place.
+class VaryingBlur(Blur):
+    """``A x = sum(blurs[k] (weights[k] x))``: each point is spread by the PSF of its own place.
 
     So each point keeps its flux, and nothing marks where one PSF ends and the next begins (Denis,
-    Thiébaut, Soulez, Becker and Mourya, Int. J. Comput. Vis. 115, 2015). Position 0 of the field
-    is the data's first pixel, ``psf`` is the field's mean, and all else is as in `Convolution`.
+    Thiébaut, Soulez and others, Int. J. Comput. Vis. 115, 2015). The blurs differ only in their
+    PSFs, and the weights broadcast against the image.
     """
 
-    def __init__(
-        self,
-        field: Field,
-        shape: Shape,
-        boundary: str = "open",
-        center: Sequence[int] | None = None,
-        dtype: DTypeLike = np.float64,
-    ) -> None:
-        super().__init__(field.mean, shape, boundary, center, dtype)
-        self.field = field
+    def __init__(self, blurs: Sequence[Blur], weights: Sequence[Array]) -> None:
+        first = blurs[0]
+        super().__init__(first.image_shape, first.data_shape, first.dtype)
+        self.center, self.boundary, self.frame = first.center, first.boundary, first.frame
+        self._periodic, self._blurs, self._weights = first._periodic, blurs, weights
+        shares = [each.mean(dtype=np.float64) for each in weights]
+        self.psf = np.maximum(np.tensordot(shares, [blur.psf for blur in blurs], 1), 0)
+
+    @classmethod
+    def of(
+        cls, field: Field, blurs: Sequence[Blur], origin: Shape, period: Shape | None = None
+    ) -> Self:
+        """From a blur for each basis PSF, for data whose first pixel lies at ``origin``."""
+        axes = zip(origin, blurs[0].image_shape, blurs[0].frame, strict=True)
+        places = [first + np.arange(length) - part.start for first, length, part in axes]
+        if period:
+            places = list(map(np.mod, places, period))
+        return cls(blurs, field._maps(places, blurs[0].dtype))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.field, self.data_shape, self.boundary, self.center, self.dtype)
+        return type(self), (self._blurs, self._weights)
 
-    @cached_property
-    def _terms(self) -> list[tuple[Convolution, Array]]:
-        places = zip(self.image_shape, self.frame, strict=True)
-        maps = self.field._maps([np.arange(n) - part.start for n, part in places], self.dtype)
-        alike = self.data_shape, self.boundary, self.center, self.dtype
-        return [
-            (Convolution(psf, *alike)._bound_margins(self._margin), weights)
-            for psf, weights in zip(self.field.basis, maps, strict=True)
-            if weights.any()
-        ]
+    def _with_psf(self, change: Callable[[Array], Array]) -> Self:
+        return type(self)([blur._with_psf(change) for blur in self._blurs], self._weights)
+
+    def _counted_light(self, weights: Any) -> float:
+        return self._blurs[0]._counted_light(weights)
 
     @cached_property
     def _work(self) -> tuple[Array, Array]:
@@ -51,13 +53,13 @@ class VaryingConvolution(Convolution):
 
     def _forward(self, image: Array, out: Array) -> None:
         weighted, blurred = self._work
-        for index, (blur, weights) in enumerate(self._terms):
+        for index, (blur, weights) in enumerate(zip(self._blurs, self._weights, strict=True)):
             blur._forward(np.multiply(image, weights, out=weighted), blurred if index else out)
             if index:
                 out += blurred
 
     def _adjoint(self, data: Array, out: Array) -> None:
-        for index, (blur, weights) in enumerate(self._terms):
+        for index, (blur, weights) in enumerate(zip(self._blurs, self._weights, strict=True)):
             gathered = self._work[0] if index else out
             blur._adjoint(data, gathered)
             gathered *= weights

@@ -18,7 +18,7 @@ from acquire_deconv._pipeline.source import Frame
 from acquire_deconv._types import Array, Map, Region, Shape
 from acquire_deconv.model._blur import Blur
 from acquire_deconv.model._convolution import Convolution
-from acquire_deconv.model._varying import VaryingConvolution
+from acquire_deconv.model._varying import VaryingBlur
 from acquire_deconv.psf._depth import depths_of, is_mismatched, psf_by_depth
 from acquire_deconv.psf._instruments import Instrument, Widefield
 from acquire_deconv.psf._optics import Microscope
@@ -93,10 +93,12 @@ class FitSample:
             psf = psf_by_depth(instrument, depths.reshape(-1, self._bins[0]).mean(1), self._box)
         else:
             psf = instrument.psf(self._box)
-        if isinstance(psf, Field):
-            field = psf._with_each(self._spread)._seen_from(tuple(-lead for lead, _ in self._pads))
-            return VaryingConvolution(field, self._period, "periodic", dtype=self._model.dtype)
-        return Convolution(self._spread(psf), self._period, "periodic", dtype=self._model.dtype)
+        blurs = [
+            Convolution(self._spread(each), self._period, "periodic", dtype=self._model.dtype)
+            for each in (psf.basis if isinstance(psf, Field) else [psf])
+        ]
+        origin = tuple(-lead for lead, _ in self._pads)
+        return VaryingBlur.of(psf, blurs, origin) if isinstance(psf, Field) else blurs[0]
 
     def _spread(self, psf: Array) -> Array:
         """A binned voxel's sources fill it, and along Z so do the planes that were added up."""

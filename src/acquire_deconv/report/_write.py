@@ -1,6 +1,7 @@
 """`write`, the report of a call of `restore`."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from acquire_deconv._detector.calibration import PixelMaps
 from acquire_deconv._errors import InputError
+from acquire_deconv._field.field import Field
 from acquire_deconv._pipeline.arrays import array_source
 from acquire_deconv._pipeline.keywords import arrays_among
 from acquire_deconv._pipeline.result import Result
@@ -25,7 +27,7 @@ def write(
     path: str | os.PathLike[str],
     result: Result,
     image: ArrayLike,
-    psf: ArrayLike,
+    psf: ArrayLike | Field | Sequence[ArrayLike | Field],
     *,
     background: ArrayLike | None = None,
     mask: ArrayLike | None = None,
