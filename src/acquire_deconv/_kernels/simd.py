@@ -7,6 +7,7 @@ pointers without bounds checks: callers in this package check shapes first.
 
 import operator
 from collections.abc import Callable
+from itertools import product
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -165,22 +166,25 @@ def transpose(_: Any, source: Any, source_pitch: Any, target: Any, target_pitch:
     """``transpose(source, pitch, target, pitch)``: copy a 16 by 16 block, rows to columns."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = context.get_value_type(_VectorType(source.dtype))
+        four, eight = (ir.VectorType(context.get_value_type(source.dtype), n) for n in (4, 8))
 
-        def row(base: Any, pitch: Any, index: int) -> Any:
-            return _address(builder, base, builder.mul(pitch, pitch.type(index)), vector)
+        def at(base: Any, pitch: Any, row: int, column: int, vector: Any) -> Any:
+            offset = builder.add(builder.mul(pitch, pitch.type(row)), pitch.type(column))
+            return _address(builder, base, offset, vector)
 
-        half = LANES // 2
-        rows = [builder.load(row(values[0], values[1], k), align=4) for k in range(LANES)]
-        zips = [_indices(s + k // 2 + k % 2 * LANES for k in range(LANES)) for s in (0, half)]
-        for _round in range(4):  # log2(16) perfect shuffles make a transpose
-            rows = [
-                builder.shuffle_vector(rows[k], rows[k + half], order)
-                for k in range(half)
-                for order in zips
-            ]
-        for k, column in enumerate(rows):
-            builder.store(column, row(values[2], values[3], k), align=4)
+        def mixed(a: Any, b: Any, *order: int) -> Any:
+            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, 8), list(order)))
+
+        # Two 4 by 4 blocks side by side, so that no shuffle crosses 128 bits, which is slow.
+        for x, y in product(range(0, LANES, 4), range(0, LANES, 8)):
+            rows = [builder.load(at(*values[:2], y + k, x, four), align=4) for k in range(8)]
+            a, b, c, d = (mixed(rows[k], rows[k + 4], *range(8)) for k in range(4))
+            for half in (0, 2):
+                zipped = [k + half for k in (0, 8, 1, 9, 4, 12, 5, 13)]
+                upper, lower = mixed(a, b, *zipped), mixed(c, d, *zipped)
+                for odd in (0, 1):
+                    column = mixed(upper, lower, *(k + 2 * odd for k in (0, 1, 8, 9, 4, 5, 12, 13)))
+                    builder.store(column, at(*values[2:], x + half + odd, y, eight), align=4)
 
     return types.void(source, types.intp, target, types.intp), build
 
