@@ -53,6 +53,7 @@ def restore(
     boundary: str = "open",
     background: ArrayLike | str = 0,
     conserve_flux: bool = False,
+    resolution: float | Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     offset: ArrayLike = 0,
     gain: ArrayLike | None = None,
@@ -107,6 +108,9 @@ def restore(
     conserve_flux
         Require the result's sum to be that of ``image - background``. With open edges, a mask or
         an exposure, require instead that the expected total of the good pixels is their total.
+    resolution
+        The FWHM in pixels of a point in the result, which is then a Gaussian: a number, or one for
+        each axis. By default the result is as sharp as the data allow.
     mask
         True marks a bad pixel.
     offset, gain, read_noise

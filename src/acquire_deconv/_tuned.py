@@ -19,6 +19,8 @@ FEWEST_HIDDEN = 12  # with fewer pixels the score is chance, and a mild choice i
 SCORE_OUTLIER = 12.0  # a log-likelihood; lower ignores defects, higher heeds sharp sources
 CHANCE = 2.0  # a lead in the score that says little; higher prefers the smoother result
 CLEAR_LEAD = 5.0  # a lead that chance seldom gives; higher tries the bolder models less often
+AREA_SIDES = {1: 256, 2: 16, 3: 8}  # no such area may have more to gain from the choice than
+MOST_STAKE, ORDINARY_STAKE = 5.0, 0.85  # so many times this quantile's; lower ignores small objects
 
 # The search. A trial ends after so many iterations or at this relative change: time for accuracy.
 NAMED_TRIAL, MODEL_TRIAL = (20, 0.006), (9, 0.008)
@@ -41,3 +43,42 @@ DARKEST_START = 0.01  # of the brightness; Richardson-Lucy cannot move a zero in
 FLUX_PRIOR_SPREAD = 0.3  # of the factor that restores flux; lower keeps noise out, and more bias
 FLUX_WINDOW_WIDTHS = 3  # of the PSF; narrower restores more, and begins to change shapes
 FLUX_LEAST_WINDOW = {1: 63, 2: 15, 3: 7}
+
+# The floor.
+SKY_QUANTILE = 0.15  # the surface has this share of the sample below it; higher rises into objects
+SKY_FLATTENING = 0.5  # it is used if it narrows the dark places' range to this; higher fits objects
+NEGATIVE_SKY = 0.05  # of the noise; a sky less far below zero is taken as zero
+
+# Finding points. Spreads are in variances of the PSF's core: 0.21 is a FWHM a tenth too large.
+NARROWEST_PSF = 1.3  # FWHM in pixels; under a narrower PSF a point is a pixel like any other
+FAINTEST_POINT = 5.0  # standard deviations; lower finds points in empty sky
+FAINTEST_LONE_POINT = 10.0  # outside star fields; fainter ones cannot prove narrow, and cost time
+LEAST_SHARPNESS = 0.6  # of a lone point's peak; lower fits more peaks in vain
+FAINTEST_COMPANION = 0.1  # of a known point's light; lower takes errors of the PSF for stars
+CENSUS = 40  # peaks that tell the population; more tell it better, slowly in 3-D
+SEARCH_ROUNDS, POINT_STEPS = 4, 5  # more resolve larger groups, at a few blurs each
+MOST_CLUTTER, MOST_BEND = 0.08, 1.0  # over the peak; higher takes crossings and cusps for points
+WIDEST = 0.35  # the spread of a point; higher draws small objects as Gaussians
+TOWERING, WIDEST_BRIGHT = 0.2, 0.55  # with this share of that clutter and bend, it may be so wide
+POINT_SCATTER = 0.1  # how spreads vary among points; higher counts small objects among them
+RESOLVED_SPREAD, RESOLVED_SCATTER = 0.6, 0.25  # of the other peaks, in the benchmark's scenes
+LEAST_ELONGATION = 0.06  # of a point that is split; lower splits single stars under a poor PSF
+CLOSEST_PAIR = 0.2  # in FWHM; closer points are merged
+
+# Fitting points.
+STAMP_WIDTHS = {1: 2.5, 2: 1.8, 3: 1.4}  # radius in FWHM; wider is less noisy, and less local
+POINT_MODEL_ERROR = 0.005  # of its light; higher trusts a bright core less than its wings
+SETTLED = 0.003  # a step this small ends the fit of even the brightest point
+LEAST_LEEWAY = 0.02  # of a star's spread about the usual; higher makes faint fluxes noisy
+
+# The extended light under points.
+MISFIT_MARGIN = 3.0  # times a point's misfit counts as noise; lower rings, higher hides its ground
+POINT_ERRORS = 0.003, 0.5  # the least and the most that this can be, as shares of its light
+POINT_PEDESTAL = 20.0  # photons; up to here its light stays as background, which is exact
+GUESS_WINDOWS = 14, 5, 1.7  # in FWHM; wider fills larger holes, and reaches further across tiles
+GUESS_WEIGHT = 0.03  # of the smooth guess; lower fills holes more slowly, higher blurs their rims
+
+# Mending.
+DETAIL_DEVIATIONS = 3.7  # a residual is restored from here on; lower puts noise into empty sky
+DETAIL_STEPS = 4  # more sharpen it further, with more noise
+BALANCE_WIDTHS = 7  # of the PSF, over which flux is kept; narrower adds noise to the sky

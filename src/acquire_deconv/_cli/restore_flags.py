@@ -104,6 +104,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--smoothing", type=float, metavar="MU", help="in the image's units; 0 is exact TV")
     add("--boundary", choices=("open", "periodic", "reflect"), help="default: open")
     add("--conserve-flux", action="store_true", default=None, help="fix the total exactly")
+    add("--resolution", type=_widths, metavar="FWHM", help="of a point in the result, in pixels")
     add("--psf-center", type=_center, metavar="WHERE", help="Z,Y,X from 0, or peak, or centroid")
     add("--no-fit-psf", dest="fit_psf", action="store_false", help="keep the optics as given")
     add("--settings", metavar="FILE", help="repeat saved settings, or those of an earlier output")
@@ -171,6 +172,13 @@ def _integers(text: str) -> tuple[int, ...]:
     if not all(word.strip().isdecimal() for word in words):
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers")
     return tuple(map(int, words))
+
+
+def _widths(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or Z,Y,X") from None
 
 
 def _center(text: str) -> tuple[float, ...] | str:

@@ -2,22 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 from math import sqrt
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from acquire_deconv._detector.calibration import Calibration
-from acquire_deconv._detector.local import dimensions_of, good_mean, odd_window
+from acquire_deconv._detector.dark import LocalMeans
 from acquire_deconv._detector.noise import measure_variances
 from acquire_deconv._detector.readout import Readout
 from acquire_deconv._detector.shared_noise import noise_correlation
-from acquire_deconv._types import Array, Shape
+from acquire_deconv._types import Array, Map, Shape
 
 _ORDINARY_EXPOSURE = 0.1, 10.0
 _MOST_SATURATED = 0.01  # a larger share leaves holes that cannot be filled from their rims
-_LEAST_WINDOW, _MOST_DARK_PIXELS = {1: 15, 2: 5, 3: 3}, 1000
-_DARKEST, _DARK = 0.02, 0.2  # shares of the image
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,13 @@ class Levels:
         Found by ``background="auto"``; it is not part of the result.
     floor
         A pedestal under the whole scene; it is fitted as background and put back in the result.
+    floor_terms
+        If the floor is not flat, what is added to it: the coefficients of `quadratic_terms`, then
+        the centre and the unit of their coordinates along each axis.
+    least_floor
+        The floor stays above this, which is 0 unless the sky is negative.
+    points
+        The fields of the `Population` of its point sources.
     shift
         Added to the data and to their mean, so that the variance is ``gain * (mean + shift)``.
     gain
@@ -52,6 +58,9 @@ class Levels:
     correlation_lengths: Shape = ()
     exposure_unit: float = 1.0
     saturation: float | None = None
+    floor_terms: tuple[float, ...] = ()
+    least_floor: float = 0.0
+    points: tuple[Any, ...] = ()
 
     @property
     def photon(self) -> float:
@@ -60,8 +69,27 @@ class Levels:
 
     def with_low_floor(self) -> Self:
         """For a crowded scene, whose gaps are deeper than its blurred image shows."""
-        drop = max(min(self.brightness, self.floor, self.floor + self.shift), 0.0)
-        return replace(self, floor=self.floor - drop, brightness=self.brightness + drop)
+        room = min(self.floor - self.least_floor, self.floor + self.shift)
+        swing = 2 * sum(map(abs, self.floor_terms[1 : -2 * len(self.correlation_lengths)]))
+        drop = max(min(self.brightness + swing, room), 0.0)
+        lowered = replace(self, floor=self.floor - drop, brightness=self.brightness + drop)
+        return replace(lowered, floor_terms=())
+
+    def floor_on(self, origin: Shape, shape: Shape) -> Map:
+        """Of the block whose first pixel lies at ``origin``."""
+        if not self.floor_terms:
+            return self.floor
+        terms, frame = np.split(self.floor_terms, [-2 * len(shape)])
+        along = zip(np.indices(shape, sparse=True), origin, *frame.reshape(2, -1), strict=True)
+        places = [(index + start - centre) / unit for index, start, centre, unit in along]
+        pairs = zip(terms, quadratic_terms(places), strict=True)
+        return np.maximum(self.floor + sum(size * term for size, term in pairs), self.least_floor)
+
+
+def quadratic_terms(places: Sequence[Array]) -> list[Array]:
+    """One, each coordinate, and the product of each two."""
+    products = (first * second for first, second in combinations_with_replacement(places, 2))
+    return [np.ones_like(places[0]), *places, *products]
 
 
 def measure_levels(
@@ -113,12 +141,17 @@ def with_noise(
                 floor = max(floor, min(-shift, float(np.quantile(means, 0.01)) * unit))
             shift = max(shift, -given - floor * exposure / unit)
     gain = 0.0 if noise is None else noise.gain(shift)
-    above = np.maximum(means * unit - floor, 0)
     spread = sqrt(gain * max(float(np.median(values)) + shift, 0.0))
-    brightness = float(np.minimum(above, np.quantile(above, 0.99)).mean()) or float(above.mean())
-    brightness = max(brightness, 0.02 * spread) or float(np.abs(values).max()) or 1.0
+    brightness = brightness_of(means * unit - floor, spread) or float(np.abs(values).max()) or 1.0
     measured = replace(levels, floor=floor, shift=shift, gain=gain, brightness=brightness)
     return replace(measured, correlation_lengths=lengths)
+
+
+def brightness_of(above: Array, noise: float) -> float:
+    """From local means above the floor. Even an empty sky has a little of a pixel's ``noise``."""
+    above = np.maximum(above, 0)
+    mean = float(np.minimum(above, np.quantile(above, 0.99)).mean()) or float(above.mean())
+    return max(mean, 0.02 * noise)
 
 
 def _shifted_values(blocks: Sequence[Readout]) -> Array:
@@ -149,41 +182,19 @@ def _shift_of_negatives(values: Array) -> float:
     return max(-_lowest(values), 0.0) if values.min() < 0 else 0.0
 
 
-def dark_window(psf: Array, shape: Shape, level: float, variance: float) -> Shape:
-    """The window in which a dark place is measured: wide enough to tell the level to a tenth."""
-    axes = dimensions_of(shape)
-    pixels = min(variance / (0.1 * level) ** 2, _MOST_DARK_PIXELS) if level**2 > 0 else 1
-    return odd_window(psf, 2, max(_LEAST_WINDOW[axes], int(pixels ** (1 / axes))))
-
-
 def _dark_level(
     blocks: Sequence[Readout], psf: Array, background: float, per_exposure: bool
 ) -> tuple[float, Array]:
-    """A level that the scene stays above, and a sample of its local means.
-
-    One half of the pixels finds the dark places and the other half measures them, so that noise
-    does not pull the level down. A flat sky is met exactly; any other scene is left room.
-    """
-    halves: tuple[list[Array], list[Array]] = [], []
+    """A level that the scene stays above, and a sample of its local means."""
+    parts = []
     for block in blocks:
-        good, shape = block.good(), block.values.shape
-        light = block.values - block.background - background
+        good, light = block.good(), block.values - block.background - background
         if per_exposure:
             light = np.divide(light, block.exposure, out=np.zeros_like(light), where=good)
-        odd = np.asarray(sum(np.indices(shape, sparse=True)) % 2 == 1)
-        values = block.good_values(light)[:: 1 + light.size // 200_000].astype(np.float64)
-        steps = np.abs(np.diff(values, append=values[0]))
-        variance = float(np.square(np.minimum(steps, np.quantile(steps, 0.995))).mean()) / 2
-        window = dark_window(psf, shape, float(values.mean()), variance)
-        found = [good_mean(light, good & part, window) for part in (odd, ~odd)]
-        kept = good & (found[0][1] > 0.01) & (found[1][1] > 0.01)
-        for half, (mean, _) in zip(halves, found, strict=True):
-            half.append((mean[kept] if kept.any() else light[good])[:: 1 + kept.size // 30_000 * 2])
-    first, second = (np.concatenate(half).astype(np.float64) for half in halves)
-    finder, measure = np.concatenate([first, second]), np.concatenate([second, first])
-    darkest, dark = (measure[finder <= q].mean() for q in np.quantile(finder, [_DARKEST, _DARK]))
-    level = min(darkest, dark) - max(dark - darkest, 0)
-    return max(float(level), 0.0), (first + second) / 2
+        parts.append((light, good, block.origin))
+    means = LocalMeans.of(parts, psf)
+    level, room = means.floor()
+    return max(level - room, 0.0), means.both
 
 
 def note_of_pile_up(ceiling: float | None) -> list[str]:

@@ -31,6 +31,11 @@ def box_mean(values: Array, window: Sequence[int]) -> Array:
     return np.asarray(uniform_filter(values, sizes))
 
 
+def smooth_mean(values: Array, window: Sequence[int]) -> Array:
+    """The box mean twice over, whose weights fall to nothing at the window's full width."""
+    return box_mean(box_mean(values, window), window)
+
+
 def good_mean(values: Array, good: Array, window: Sequence[int]) -> tuple[Array, Array]:
     """The local mean of the good pixels, and their share of the window."""
     if good.all():

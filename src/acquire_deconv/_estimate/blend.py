@@ -1,4 +1,4 @@
-"""The default estimator: a blend of models, with weights and shares by cross-validation."""
+"""The default estimator: points, and a blend of models for the extended light above a floor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,25 +22,28 @@ from acquire_deconv._estimate.estimator import (
     Estimator,
     Fit,
     SearchTerms,
-    of_the_scene,
     searched,
+    showing,
 )
-from acquire_deconv._estimate.patches import sampled_validation
 from acquire_deconv._estimate.recipe import Recipe
 from acquire_deconv._estimate.recipe_run import RecipeRun
+from acquire_deconv._estimate.resolution import Resolution
+from acquire_deconv._estimate.sample import Sample
+from acquire_deconv._estimate.scene import Scene
 from acquire_deconv._estimate.search import Search
+from acquire_deconv._estimate.separation import Separation
 from acquire_deconv._forward.model import ForwardModel
 from acquire_deconv._types import Array
-from acquire_deconv.model._problem import fixed_flux
 from acquire_deconv.solvers._loop import Limits
 
 
 @dataclass(frozen=True)
 class Blend(Estimator):
-    """Without a ``recipe``, the search is still to be made."""
+    """Without a ``recipe``, the search is still to be made. docs/choosing.md has the equations."""
 
     recipe: Recipe | None
     conserve_flux: bool
+    resolution: Resolution = None
 
     @property
     def _chosen(self) -> Recipe:
@@ -56,34 +59,36 @@ class Blend(Estimator):
         return levels if is_common else replace(levels, saturation=ceiling)
 
     def choose(self, model: ForwardModel, blocks: Sequence[Readout], terms: SearchTerms) -> Choice:
-        levels, low = model.levels, model.levels.with_low_floor()
+        sample = Sample(model, blocks)
+        levels, low = sample.levels, sample.levels.with_low_floor()
         if self.recipe is not None:
-            sentence = f"Repeated the stored choice of {self.describe()}."
-            return Choice(self, low if self.recipe.low_floor else levels, sentence)
-
-        def search_with(levels: Levels) -> Search:
-            validation = sampled_validation(replace(model, levels=levels), blocks, terms.seed, True)
-            return Search(validation, terms.deadline, terms.on_trial)
-
-        search = search_with(levels)
+            return replace(self._repeated(levels), notes=sample.notes)
+        search = Search(sample.validation(levels, terms.seed), terms.deadline, terms.on_trial)
         if low.brightness > _tuned.WORTH_LOWERING * levels.brightness:
-            rival = search_with(low)
+            rival = Search(sample.validation(low, terms.seed), terms.deadline, terms.on_trial)
             if rival.is_clearly_ahead_of(search):
                 search, levels = rival, low
         recipe = replace(search.best_recipe(), low_floor=levels is low)
-        return searched(replace(self, recipe=recipe), levels, search)
+        return replace(searched(replace(self, recipe=recipe), levels, search), notes=sample.notes)
+
+    def _repeated(self, levels: Levels) -> Choice:
+        levels = levels.with_low_floor() if self._chosen.low_floor else levels
+        return Choice(self, levels, f"Repeated the stored choice of {self.describe()}.")
 
     def fit(
         self, model: ForwardModel, seen: Readout, defects: Defects, x0: Array | None, limits: Limits
     ) -> Fit:
-        counts = model.padded(seen.values.shape).counts(seen, defects, masks_hot_pixels=True)
-        objective = model.data_term(counts)
-        if self.conserve_flux:
-            objective.feasible = fixed_flux(objective)
+        scene, unit = Scene(model, seen, defects), model.levels.brightness
+        parts = Separation.of(scene.search, scene.search.find())
         if x0 is not None:
-            x0 = counts.operator._as_image(np.maximum(x0 - counts.floor, 0)).astype(model.dtype)
-        run = RecipeRun(objective, model.levels.brightness, model.levels.photon, limits)
-        return of_the_scene(partial(run.finish, self._chosen, x0), counts)
+            x0 = scene.blur._as_image(np.maximum(x0 - scene.floor, 0)).astype(model.dtype)
+        run = RecipeRun(scene.extended_term(parts), unit, model.levels.photon, limits)
+        return showing(
+            partial(run.finish, self._chosen, x0),
+            lambda x: scene.shown(x / unit, parts.points, self.resolution),
+            lambda x: scene.finished(x / unit, parts, self.resolution, self.conserve_flux),
+            scene.bad,
+        )
 
     def stored(self) -> dict[str, Any]:
         return {"recipe": self.recipe}

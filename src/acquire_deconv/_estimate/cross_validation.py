@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acquire_deconv import _tuned
+from acquire_deconv._detector.local import dimensions_of
 from acquire_deconv._estimate.flux import restore_flux
 from acquire_deconv._kernels import vectors
 from acquire_deconv._kernels.parallel import over_pixels, share_out
@@ -26,6 +27,8 @@ class Fold:
     def __init__(self, patch: Objective, fitted: Array, hidden: Array) -> None:
         data, shape = patch.likelihood, fitted.shape
         self._hidden = np.flatnonzero(hidden)
+        side = _tuned.AREA_SIDES[dimensions_of(shape)]
+        self.areas = np.ravel_multi_index([index // side for index in np.nonzero(hidden)], shape)
         self.counts, self.background, self.weights = (
             np.broadcast_to(values, shape)[hidden].astype(np.float64)
             for values in (data.counts, data.background, data.weights)
@@ -77,7 +80,8 @@ class CrossValidation:
         self.correlation_lengths = correlation_lengths
         random = np.random.default_rng(seed)
         pixels = sum(prod(patch.operator.image_shape) for patch in patches)
-        for patch in patches:
+        areas = []
+        for number, patch in enumerate(patches):
             shape = patch.operator.data_shape
             usable = np.zeros(shape, bool)
             usable[tuple(slice(None, None, length) for length in correlation_lengths)] = True
@@ -93,6 +97,8 @@ class CrossValidation:
                 fitted = usable & ~hidden
                 if fitted.any() and hidden.any():
                     self.folds.append(Fold(patch, fitted, hidden))
+                    areas.append(self.folds[-1].areas * len(patches) + number)
+        self._areas = np.unique(np.concatenate([[], *areas]), return_inverse=True)[1]
         self.counts = np.concatenate([[], *(fold.counts for fold in self.folds)])
         self.weights = np.concatenate([[], *(fold.weights for fold in self.folds)])
 
@@ -150,19 +156,34 @@ class CrossValidation:
 
     def score(self, predictions: Array) -> float:
         """Minus the log-likelihood of the hidden pixels, less its least possible value."""
+        return float(np.sum(self._losses(predictions) * self.emphasis))
+
+    def _losses(self, predictions: Array) -> Array:
         expected, counts = predictions + self.least_expected, self.counts + self.least_expected
         loss = self.weights * (counts * np.log(counts / expected) + expected - counts) / self.gain
         tamed = 2 * np.sqrt(_tuned.SCORE_OUTLIER * np.maximum(loss, 0)) - _tuned.SCORE_OUTLIER
-        return float(np.sum(np.where(loss > _tuned.SCORE_OUTLIER, tamed, loss) * self._emphasis))
+        return np.where(loss > _tuned.SCORE_OUTLIER, tamed, loss)
 
     @cached_property
-    def _emphasis(self) -> Array:
+    def emphasis(self) -> Array:
         """Bright pixels count for more in the score, as an image's error lies mostly there."""
-        rough = [
-            fold.predict(fold.objective, back_projection(fold.objective)) for fold in self.folds
-        ]
-        emphasis = np.sqrt(np.concatenate(rough) + self.least_expected)
+        emphasis = np.sqrt(self._rough + self.least_expected) * self.votes
         return np.asarray(emphasis / emphasis.mean())
+
+    @cached_property
+    def votes(self) -> Array:
+        """Below 1 in the few areas that have so much to gain that they would decide for all."""
+        losses = self._losses(self._rough) * np.sqrt(self._rough + self.least_expected)
+        stakes = np.maximum(np.bincount(self._areas, losses), 1e-30)
+        most = _tuned.MOST_STAKE * np.quantile(stakes, _tuned.ORDINARY_STAKE)
+        return np.asarray(np.minimum(most / stakes, 1)[self._areas])
+
+    @cached_property
+    def _rough(self) -> Array:
+        """The predictions of one Richardson-Lucy step."""
+        return np.concatenate(
+            [fold.predict(fold.objective, back_projection(fold.objective)) for fold in self.folds]
+        )
 
     @property
     def least_expected(self) -> float:

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,10 +10,11 @@ import numpy as np
 from acquire_deconv._detector.levels import Levels
 from acquire_deconv._detector.readout import Defects, Readout
 from acquire_deconv._errors import InputError
+from acquire_deconv._estimate.resolution import Resolution, at_resolution, sigmas_of
 from acquire_deconv._estimate.search import Search
 from acquire_deconv._forward.counts import Counts
 from acquire_deconv._forward.model import ForwardModel
-from acquire_deconv._types import Array, Region
+from acquire_deconv._types import Array, Region, Shape
 from acquire_deconv.solvers._loop import Callback, Limits, Solution
 
 
@@ -50,10 +50,13 @@ class Choice:
     levels: Levels
     sentence: str
     curves: Curves | None = None  # None without a search
+    notes: Sequence[str] = ()
 
 
 class Estimator(ABC):
     """Chosen from a sample, run on a block, stored, and described."""
+
+    resolution: Resolution
 
     @abstractmethod
     def measure(self, model: ForwardModel, blocks: Sequence[Readout], notes: list[str]) -> Levels:
@@ -89,6 +92,11 @@ class Estimator(ABC):
     def working_images(self, ndim: int) -> int:
         """How many arrays of the unknowns' size it holds at once."""
 
+    def halo(self, model: ForwardModel) -> Shape:
+        """How far past a tile to read."""
+        sigmas = sigmas_of(self.resolution, model.psf.values.ndim)
+        return tuple(np.ceil(2 * sigmas + model.halo(self.tv_weights())).astype(int).tolist())
+
     def iterations(self) -> int | None:
         """How many a block takes, if that is known beforehand."""
         return None
@@ -102,28 +110,43 @@ def searched(estimator: Estimator, levels: Levels, search: Search) -> Choice:
     return Choice(estimator, levels, f"Chose {estimator.describe()}, {why}.", search.curves)
 
 
-def of_the_scene(solver: Callable[..., Solution], counts: Counts) -> Fit:
+def of_the_scene(solver: Callable[..., Solution], counts: Counts, resolution: Resolution) -> Fit:
     """The fit of a solver whose unknowns include the margins and lie above the floor."""
-    operator, floor, bad = counts.operator, counts.floor, counts.bad
-    frame, dtype = operator.frame, operator.dtype
+    blur, floor = counts.operator, counts.floor
 
     def scene(x: Array) -> Array:
-        return np.add(x[frame], floor, dtype=dtype)
+        return np.add(at_resolution(x, blur, resolution), floor, dtype=blur.dtype)
 
-    def reblurred(x: Array, region: Region) -> Array:
-        light = operator.forward(x)
-        light += floor
-        return np.where(False if bad is None else bad[region], np.nan, light[region])
+    def finished(x: Array) -> tuple[Array, Callable[[], Array]]:
+        return scene(x), lambda: blur.forward(x) + floor
+
+    return showing(solver, scene, finished, counts.bad)
+
+
+def showing(
+    solver: Callable[..., Solution],
+    passing: Callable[[Array], Array],
+    finished: Callable[[Array], tuple[Array, Callable[[], Array]]],
+    bad: Array | None,
+) -> Fit:
+    """The solver, with a function from its unknowns to the scene, and one for the last of them.
+
+    That also gives a function for the scene under the blur.
+    """
 
     def fit(callback: Callback) -> Fitted:
         solution = solver(
-            callback=lambda step: callback(replace(step, _make_image=lambda: scene(step.image)))
+            callback=lambda step: callback(replace(step, _make_image=lambda: passing(step.image)))
         )
-        restored = scene(solution.x)
+        restored, blurred = finished(solution.x)
         if not np.isfinite(restored.max()):
             raise InputError(
-                f'the result does not fit {dtype}; scale the image or use dtype="float64"'
+                f'the result does not fit {restored.dtype}; scale the image or use dtype="float64"'
             )
-        return Fitted(**vars(solution) | {"x": restored}, reblurred=partial(reblurred, solution.x))
+
+        def reblurred(region: Region) -> Array:
+            return np.where(False if bad is None else bad[region], np.nan, blurred()[region])
+
+        return Fitted(**vars(solution) | {"x": restored}, reblurred=reblurred)
 
     return fit

@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from acquire_deconv import _tuned
-from acquire_deconv._detector.local import box_mean, dimensions_of, odd_window
+from acquire_deconv._detector.local import dimensions_of, odd_window, smooth_mean
 from acquire_deconv._estimate.postfilter import blur_of
 from acquire_deconv._types import Array
 from acquire_deconv.model._objective import Objective
@@ -28,7 +28,7 @@ def restore_flux(objective: Objective, gain: float, image: Array) -> None:
     def gathered(light: Array) -> Array:
         share = operator.adjoint(light * likelihood.weights / expected)
         share *= image
-        return box_mean(box_mean(share, window), window)
+        return smooth_mean(share, window)
 
     information = gathered(blurred)
     information += max(gain / (_tuned.FLUX_PRIOR_SPREAD**2 * 2 * prod(window)), 1e-6)

@@ -8,37 +8,55 @@ import numpy as np
 
 from acquire_deconv import _tuned
 from acquire_deconv._detector.local import box_mean
+from acquire_deconv._detector.noise import Blocks
 from acquire_deconv._detector.readout import Defects, Readout
 from acquire_deconv._detector.survey import regions_at
 from acquire_deconv._estimate.cross_validation import CrossValidation
 from acquire_deconv._forward.model import ForwardModel
-from acquire_deconv._types import Region, Shape
+from acquire_deconv._types import Array, Region, Shape
 
 
 def sampled_validation(
     model: ForwardModel, blocks: Sequence[Readout], seed: int, masks_hot_pixels: bool
 ) -> CrossValidation:
     """On a small image whole; of a larger one, on patches that stand for its structure."""
-    if len(blocks) > 1 or blocks[0].values.size > _tuned.WHOLE_UP_TO:
-        blocks, model = _representatives(blocks), replace(model, boundary="open")
-    # The light further out is a smooth haze, which says nothing about weights.
-    core = model.psf.core(_tuned.PSF_REACH[model.psf.values.ndim], _tuned.LEAST_CORE)
-    model = replace(model, psf=core).padded(blocks[0].values.shape)
-    counts = (model.counts(seen, Defects(), masks_hot_pixels) for seen in blocks)
-    patches = [model.data_term(each) for each in counts if each.bad is None or not each.bad.all()]
+    model, patches = for_search(model, blocks), []
+    for index, region in patch_regions([(block.values, block.good()) for block in blocks]):
+        seen = blocks[index].part(region)
+        counts = model.padded(seen.values.shape).counts(seen, Defects(), masks_hot_pixels)
+        if counts.bad is None or not counts.bad.all():
+            patches.append(model.data_term(counts))
     return CrossValidation(patches, model.levels.photon, model.levels.correlation_lengths, seed)
 
 
-def _representatives(blocks: Sequence[Readout]) -> list[Readout]:
-    """Patches at even steps through the image's total contrast, so empty ones are passed over."""
-    patches = [block.part(region) for block in blocks for region in _regions(block.values.shape)]
-    contrasts = np.array([_contrast(patch) for patch in patches])
+def for_search(model: ForwardModel, blocks: Sequence[Readout]) -> ForwardModel:
+    """With the PSF's core: the light further out is a haze, which says nothing about weights."""
+    core = model.psf.core(_tuned.PSF_REACH[model.psf.values.ndim], _tuned.LEAST_CORE)
+    is_whole = len(blocks) == 1 and blocks[0].values.size <= _tuned.WHOLE_UP_TO
+    return replace(model, psf=core, boundary=model.boundary if is_whole else "open")
+
+
+def patch_regions(blocks: Blocks) -> list[tuple[int, Region]]:
+    """Each with the number of its block.
+
+    They lie at even steps through the image's total contrast, so empty ones are passed over.
+    """
+    shape = blocks[0][0].shape
+    if len(blocks) == 1 and prod(shape) <= _tuned.WHOLE_UP_TO:
+        return [(0, tuple(slice(0, length) for length in shape))]
+    places = [
+        (index, region)
+        for index, (values, good) in enumerate(blocks)
+        for region in _regions(values.shape)
+        if good[region].any()
+    ]
+    contrasts = np.array([_contrast(*(each[at] for each in blocks[index])) for index, at in places])
     order = np.argsort(-contrasts, kind="stable")
     running = np.cumsum(contrasts[order])
-    count = min(_tuned.PATCHES[blocks[0].values.ndim], len(patches))
+    count = min(_tuned.PATCHES[len(shape)], len(places))
     ranks = running.searchsorted((np.arange(count) + 0.5) / count * running[-1])
-    ranks = np.maximum.accumulate(ranks - np.arange(count)).clip(0, len(patches) - count)
-    return [patches[index] for index in order[ranks + np.arange(count)]]
+    ranks = np.maximum.accumulate(ranks - np.arange(count)).clip(0, len(places) - count)
+    return [places[index] for index in order[ranks + np.arange(count)]]
 
 
 def _regions(shape: Shape) -> list[Region]:
@@ -53,12 +71,9 @@ def _regions(shape: Shape) -> list[Region]:
     return list(regions_at(starts, sides))
 
 
-def _contrast(patch: Readout) -> float:
+def _contrast(values: Array, good: Array) -> float:
     """The variance of the local means, without their noise and the brightest few."""
-    good = patch.good()
-    if not good.any():
-        return 0.0
-    values = np.where(good, patch.values, np.median(patch.values[good])).astype(np.float64)
+    values = np.where(good, values, np.median(values[good])).astype(np.float64)
     means = box_mean(values, [3] * values.ndim)
     means = np.minimum(means, np.quantile(means, 0.998))
     means -= means.mean()

@@ -28,13 +28,17 @@ class Stage:
 class Recipe:
     """The models to fit, each after its pilot, and their shares of the result.
 
-    With ``low_floor`` the scene may be much darker than the image's darkest places.
+    With ``low_floor`` the scene may be much darker than the image's darkest places. ``version``
+    1 blends all the light above a flat floor; 2 keeps points apart, and its floor follows the sky.
     """
 
     stages: tuple[Stage, ...]
     low_floor: bool = False
+    version: int = 2
 
     def __post_init__(self) -> None:
+        if self.version not in (1, 2):
+            raise InputError(f"the recipe has version {self.version!r}; upgrade acquire-deconv")
         if not isinstance(self.low_floor, bool):
             raise InputError("the recipe's low_floor must be true or false")
         fitted: list[str | None] = [None]
@@ -48,7 +52,8 @@ class Recipe:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         """From the JSON form."""
-        return cls(**{**record, "stages": tuple(Stage(**stage) for stage in record["stages"])})
+        stages = tuple(Stage(**stage) for stage in record["stages"])
+        return cls(**{"version": 1, **record, "stages": stages})
 
     @property
     def parts(self) -> list[Stage]:

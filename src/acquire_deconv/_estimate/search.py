@@ -80,7 +80,11 @@ class Search:
 
     def is_clearly_ahead_of(self, other: "Search") -> bool:
         """Whether the first model predicts better here than on another reading of the sample."""
-        return self.is_possible and self._lucy.score + 2 * _tuned.CLEAR_LEAD < other._lucy.score
+        if not self.is_possible:
+            return False
+        if self.validation.counts.size == other.validation.counts.size:
+            self.validation.emphasis = other.validation.emphasis  # or the scores would not compare
+        return self._lucy.score + 2 * _tuned.CLEAR_LEAD < other._lucy.score
 
     def best_recipe(self) -> Recipe:
         """Each model at its best weight, with the shares that predict best together."""

@@ -24,6 +24,7 @@ def best_shares(validation: CrossValidation, predictions: Mapping[str, Array]) -
     variance = validation.gain * expected / validation.weights
     surprise = np.square(misses).min(axis=0) / variance
     emphasis = expected**0.25 / np.maximum(surprise / _tuned.SHARE_OUTLIER, 1)
+    emphasis *= np.sqrt(validation.votes) * validation.weights / validation.weights.mean()
     cost = np.einsum("ik,jk->ij", misses * emphasis, misses)
     disagreement = table[np.diag(cost).argsort()[:3]].var(axis=0)
     chance = np.sqrt(1.5 * np.sum(disagreement * emphasis**2 * variance))

@@ -25,6 +25,7 @@ from acquire_deconv._estimate.estimator import (
     searched,
 )
 from acquire_deconv._estimate.patches import sampled_validation
+from acquire_deconv._estimate.resolution import Resolution
 from acquire_deconv._estimate.search import Search
 from acquire_deconv._forward.model import ForwardModel
 from acquire_deconv._types import Array
@@ -44,6 +45,7 @@ class StatedObjective(Estimator):
     smoothing: float | None
     method: str
     conserve_flux: bool
+    resolution: Resolution = None
 
     def measure(self, model: ForwardModel, blocks: Sequence[Readout], notes: list[str]) -> Levels:
         psf, calibration = model.psf.values, model.calibration
@@ -83,7 +85,8 @@ class StatedObjective(Estimator):
             conserve_flux=self.conserve_flux,
             spacing=model.spacing,
         )
-        return of_the_scene(partial(solve, problem, self.method, x0=x0, **vars(limits)), counts)
+        solver = partial(solve, problem, self.method, x0=x0, **vars(limits))
+        return of_the_scene(solver, counts, self.resolution)
 
     def stored(self) -> dict[str, Any]:
         return vars(self) | {"recipe": None}

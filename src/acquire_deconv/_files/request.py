@@ -20,6 +20,7 @@ class Keywords:
     method: str | None = None
     boundary: str | None = None
     conserve_flux: bool | None = None
+    resolution: tuple[float, ...] | None = None
     psf_center: tuple[float, ...] | str | None = None
     gain: float | None = None
     read_noise: float | None = None

@@ -5,7 +5,8 @@ from math import prod, sqrt
 
 import numpy as np
 
-from acquire_deconv._detector.levels import Levels, dark_window
+from acquire_deconv._detector.dark import dark_window
+from acquire_deconv._detector.levels import Levels
 from acquire_deconv._detector.local import box_mean, good_mean
 from acquire_deconv._detector.readout import Defects, Readout
 from acquire_deconv._types import Array, Map
@@ -35,24 +36,31 @@ def counts_of(
 ) -> Counts:
     """Pixels that are masked here are added to ``defects``."""
     exposure = seen.exposure / levels.exposure_unit
-    shift, floor = seen.read_variance + levels.shift, levels.floor
-    background = seen.background + levels.background + shift + floor * exposure
+    shift, floor = (
+        seen.read_variance + levels.shift,
+        levels.floor_on(seen.origin, seen.values.shape),
+    )
+    background = seen.background + levels.background + shift
+    if isinstance(floor, np.ndarray):  # below this the counts' mean would be negative
+        floor = np.maximum(floor, -background / np.maximum(exposure, 1e-3)).astype(operator.dtype)
+    background = background + floor * exposure
     values = seen.values + shift if np.any(shift) else seen.values
     bad = seen.bad
-    pedestal: Map = floor
-    if floor and (lift := _lift(seen, values - background, exposure, operator, levels)) is not None:
-        values = values + exposure * np.maximum(operator.forward(lift), 0)
-        pedestal = floor - lift[operator.frame]
+    if np.any(room := floor - levels.least_floor):
+        lift = _lift(seen, values - background, exposure, operator, levels, room)
+        if lift is not None:
+            values = values + exposure * np.maximum(operator.forward(lift), 0)
+            floor = floor - lift[operator.frame]
     bad = defects.joined(bad, values < 0, "too negative")
     if masks_hot_pixels and levels.gain:
         hot = _hot_pixels(values, background, bad, operator.psf, levels.gain)
         bad = defects.joined(bad, hot, "hot")
     background = np.maximum(background, 0) if np.ndim(background) else max(background, 0.0)
-    return Counts(operator, values, background, exposure, bad, pedestal)
+    return Counts(operator, values, background, exposure, bad, floor)
 
 
 def _lift(
-    seen: Readout, light: Array, exposure: Map, operator: Blur, levels: Levels
+    seen: Readout, light: Array, exposure: Map, operator: Blur, levels: Levels, room: Map
 ) -> Array | None:
     """How far the floor must give way where the image is darker than it; None if nowhere.
 
@@ -61,7 +69,7 @@ def _lift(
     from scipy.ndimage import maximum_filter
 
     level = max(levels.floor + levels.shift + float(np.mean(seen.background)), 0.0)
-    typical = levels.floor + levels.brightness
+    typical = levels.floor - levels.least_floor + levels.brightness
     window = dark_window(operator.psf, light.shape, typical, levels.gain * level)
     mean, share = good_mean(light, seen.good(), window)
     pixels = prod(min(size, length) for size, length in zip(window, light.shape, strict=True))
@@ -70,8 +78,8 @@ def _lift(
     deficit = np.where(share > 0.2, deficit / np.maximum(exposure, 1e-3), 0)
     if deficit.max() <= 0:
         return None
-    wide = maximum_filter(np.clip(3 * deficit, 0, levels.floor), [2 * size + 1 for size in window])
-    return operator._as_image(np.clip(box_mean(wide, window), 0, levels.floor))
+    wide = maximum_filter(np.clip(3 * deficit, 0, room), [2 * size + 1 for size in window])
+    return operator._as_image(np.clip(box_mean(wide, window), 0, room))
 
 
 def _hot_pixels(

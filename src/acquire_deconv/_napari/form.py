@@ -53,6 +53,7 @@ _TEXTS = {
     "excitation": ("Excitation (nm)", "one for each channel"),
     "pinhole": ("Pinhole (AU)", "in Airy units"),
     "weight": ("Weight", "automatic"),
+    "resolution": ("Resolution (pixels)", "FWHM of a point; as sharp as can be"),
     "background": ("Background", "0, a number, or auto"),
     "offset": ("Offset", "0"),
     "gain": ("Gain", "not known"),
@@ -65,7 +66,10 @@ _CHOICES = {
     "boundary": ("Edges", BOUNDARIES),
     "method": ("Method", tuple(METHODS)),
 }
-_KEYWORDS = ("weight", "background", "offset", "gain", "read_noise", "saturation", "max_iter")
+_KEYWORDS = (
+    *("weight", "resolution", "background"),
+    *("offset", "gain", "read_noise", "saturation", "max_iter"),
+)
 # The workflow's messages ask for the command's flags.
 _FLAGS = {f"--{name}": label for name, (label, _) in _TEXTS.items()} | {
     "--immersion": _TEXTS["immersion_index"][0],
@@ -176,7 +180,9 @@ class Form(QWidget):  # type: ignore[misc]
             raise InputError(f"{_TEXTS[name][0]} takes one number, with a point for decimals")
         return numbers[0]
 
-    def _keyword(self, name: str) -> float | str:
+    def _keyword(self, name: str) -> float | str | tuple[float, ...]:
+        if name == "resolution":
+            return self._numbers(name)
         if name in ("weight", "background") and self._text(name).lower() in ("auto", "automatic"):
             return "auto"
         number = self._number(name)

@@ -105,7 +105,7 @@ def _with_halos(work: Workload, core: Shape) -> TileGrid:
     boundary, rim = work.models[0][0].boundary, (0,) * len(core)
     if boundary != "open":
         rim = tuple(side + 2 for side in _largest([model.psf.reach for model, _ in work.models]))
-    halo = _largest([model.halo(estimator.tv_weights()) for model, estimator in work.models])
+    halo = _largest([estimator.halo(model) for model, estimator in work.models])
     return TileGrid(work.shape, core, halo, rim, wraps=boundary == "periodic")
 
 

@@ -12,6 +12,8 @@ from acquire_deconv._detector.levels import Levels
 from acquire_deconv._errors import InputError
 from acquire_deconv._estimate.blend import Blend
 from acquire_deconv._estimate.estimator import Curves, Estimator, SearchTerms
+from acquire_deconv._estimate.first_blend import FirstBlend
+from acquire_deconv._estimate.resolution import check_resolution
 from acquire_deconv._estimate.stated import StatedObjective
 from acquire_deconv._forward.model import ForwardModel
 from acquire_deconv._forward.psf import Psf
@@ -40,7 +42,8 @@ class Plan:
         """The blend, unless the settings state any part of the objective or the method."""
         given = self.settings
         if given.smoothing is None and given.weight == given.regularizer == given.method == "auto":
-            return Blend(given.recipe, given.conserve_flux)
+            kind = FirstBlend if given.recipe and given.recipe.version == 1 else Blend
+            return kind(given.recipe, given.conserve_flux, given.resolution)
         unknown = None if METHODS[given.method]._abilities.regularizers else 0.0
         return StatedObjective(
             weight=unknown if isinstance(given.weight, str) else given.weight,
@@ -48,6 +51,7 @@ class Plan:
             smoothing=given.smoothing,
             method=given.method,
             conserve_flux=given.conserve_flux,
+            resolution=given.resolution,
         )
 
     def forward_model(self, psf: Psf, stored: np.dtype[Any]) -> ForwardModel:
@@ -66,6 +70,7 @@ def working_dtype(stored: np.dtype[Any], settings: Settings) -> np.dtype[Any]:
 
 def make_plan(frame: Frame, psf: Psf, settings: Settings, controls: Controls) -> Plan:
     """Survey a frame, measure its levels, and settle what ``settings`` leaves open."""
+    check_resolution(settings.resolution, frame.image.shape)
     unsettled, notes = Plan(settings), list[str]()
     estimator, model = unsettled.estimator, unsettled.forward_model(psf, frame.image.dtype)
     blocks = model.survey(frame.image, frame.maps)
@@ -77,6 +82,7 @@ def make_plan(frame: Frame, psf: Psf, settings: Settings, controls: Controls) ->
     deadline = perf_counter() + (controls.time_limit or inf) / 2
     with progress_bar(controls, "Choosing", "trial") as advance:
         choice = estimator.choose(model, blocks, SearchTerms(settings.seed, deadline, advance))
+    notes += choice.notes
     if choice.curves is not None and perf_counter() > deadline:
         notes.append("time_limit cut the automatic choice short")
     chosen = replace(settings, **choice.estimator.stored())

@@ -53,6 +53,7 @@ class Settings:
     boundary: str = "open"
     background: float | str = 0.0
     conserve_flux: bool = False
+    resolution: float | tuple[float, ...] | None = None
     offset: float = 0.0
     gain: float | None = None
     read_noise: float = 0.0
@@ -110,6 +111,10 @@ class Settings:
             if value is not None and not (name == "psf_center" and isinstance(value, str)):
                 values, positive = check.real_array(name, value).ravel(), name == "spacing"
                 plain[name] = tuple(check.number(name, v, above_zero=positive) for v in values)
+        if self.resolution is not None:
+            widths = check.real_array("resolution", self.resolution).ravel()
+            fwhm = tuple(check.number("resolution", width, above_zero=True) for width in widths)
+            plain["resolution"] = fwhm[0] if len(fwhm) == 1 else fwhm
         return plain
 
     def keys(self) -> tuple[str]:

@@ -41,6 +41,9 @@ def paragraph(subject: Subject) -> str:
         f"The point spread function was {psf}.",
         _BOUNDARIES[settings.boundary],
         "The total flux was held fixed." if settings.conserve_flux else "",
+        f"The result is shown through a Gaussian with a FWHM of {settings.resolution} pixels."
+        if settings.resolution
+        else "",
         _calibration(subject),
     ]
     return " ".join(filter(None, sentences))

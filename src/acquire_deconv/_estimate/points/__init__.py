@@ -1,0 +1,1 @@
+"""Point sources: found, fitted between the pixels, and kept apart from the extended light."""

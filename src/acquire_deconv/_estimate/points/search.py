@@ -1,0 +1,161 @@
+"""Find the points of a block. Each decision rests on nearby pixels and the frame's population."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acquire_deconv import _tuned
+from acquire_deconv._estimate.points.fit import PointFit
+from acquire_deconv._estimate.points.model import PointModel
+from acquire_deconv._estimate.points.peaks import PeakFinder
+from acquire_deconv._estimate.points.population import Population, chance_of_a_point, stands_clear
+from acquire_deconv._estimate.points.table import Points, neighbours
+from acquire_deconv._types import Array, Map
+from acquire_deconv.model._likelihood import Likelihood
+
+
+class PointSearch:
+    """Peaks are fitted, split if they are double, and kept if they prove to be points."""
+
+    def __init__(
+        self, model: PointModel, data: Likelihood, gain: float, population: Population
+    ) -> None:
+        self.model, self.data, self.gain, self.population = model, data, gain, population
+        self._fit = PointFit(model, data.uncensored(), gain)
+
+    @property
+    def _usual(self) -> Array:
+        return np.asarray(np.zeros((self.data.counts.ndim,) * 2) + (self.population.spread or 0.0))
+
+    def brightest(self, count: int) -> Points:
+        """The highest peaks, of whatever shape."""
+        if not self._can_tell:
+            return self._none
+        peaks = self._finder.find(0.0, _tuned.FAINTEST_POINT, self._usual)[0]
+        return self.settled(peaks[np.argsort(-peaks.signal_to_noise)[:count]], 3)
+
+    def find(self) -> Points:
+        """In a star field all that may be points; elsewhere those that are beyond doubt."""
+        if not self._can_tell:
+            return self._none
+        finder, least = self._finder, _tuned.FAINTEST_POINT
+        if not self.population.is_star_field:
+            peaks, sharpness = finder.find(0.0, _tuned.FAINTEST_LONE_POINT, self._usual)
+            points = self.settled(peaks[sharpness > _tuned.LEAST_SHARPNESS], _tuned.POINT_STEPS)
+            return points[stands_clear(points) & self._are_narrow(points)]
+        points = self.settled(finder.find(0.0, least, self._usual)[0], 3)
+        tried = points.position
+        for _ in range(_tuned.SEARCH_ROUNDS if len(points) else 0):
+            peaks = finder.find(self.model.blurred(points), least, self._usual)[0]
+            points = self._split(points)
+            new, old = neighbours(np.r_[peaks.position, tried], 0.5 * self.model.fwhm)
+            peaks = peaks[~np.isin(np.arange(len(peaks)), new[old >= len(peaks)])]
+            points, tried = Points.joined(points, peaks), np.r_[tried, peaks.position]
+            if not points.unsettled.any():
+                break
+            points = self.settled(points, _tuned.POINT_STEPS)
+        may_be = self._excess(points)[:, -1] - 2 * points.spread_error < _tuned.WIDEST
+        may_be &= self._chances(points) > 0.5
+        return points[stands_clear(points) & (may_be | self._are_narrow(points))]
+
+    def settled(self, points: Points, steps: int) -> Points:
+        """After at most so many steps; those that fade, merge or leave the frame are dropped."""
+        model, shape = self.model, self.model.blur.data_shape
+        for _ in range(steps):
+            moving = points.unsettled.copy()
+            first, second = neighbours(points.position, np.maximum(model.reach, 1))
+            moving[first[moving[second]]] = True
+            if not moving.any():
+                break
+            some, rest = points[moving], points[~moving]
+            others = model.blurred(rest) if len(rest) else 0.0
+            points = Points.joined(rest, self.step(some, others))
+            place, flux = points.position, points.flux
+            kept = points.signal_to_noise > 0.8 * _tuned.FAINTEST_POINT
+            kept &= np.all((place > -1 - model.sigma) & (place < shape + model.sigma), axis=1)
+            first, second = neighbours(place, _tuned.CLOSEST_PAIR * model.fwhm)
+            is_fainter = (flux[first] < flux[second]) | (flux[first] == flux[second]) & (
+                first < second
+            )
+            kept[first[is_fainter]] = False
+            first, second = neighbours(place, np.maximum(model.reach, 1))
+            points.unsettled[first[~kept[second]]] = True
+            points = points[kept]
+        return points
+
+    def step(self, points: Points, others: Map, ground: Array | None = None) -> Points:
+        """In a star field a point has the usual spread, unless its pixels clearly say otherwise."""
+        leeway = np.full(len(points), _tuned.RESOLVED_SPREAD)
+        if self.population.is_star_field:
+            apart = np.abs(points.free_spread - self._usual).max(axis=(1, 2))
+            least = max(self.population.scatter, _tuned.LEAST_LEEWAY)
+            leeway = np.clip(apart - 2.5 * points.spread_error, least, leeway)
+            # The spreads of a close pair cannot be told from its separation.
+            leeway[neighbours(points.position, 1.5 * self.model.fwhm)[0]] = _tuned.LEAST_LEEWAY / 4
+        return self._fit.step(points, self._usual, leeway, others, ground)
+
+    def polished(self, points: Points, ground: Array, trust: Map) -> Points:
+        """Fitted on the extended light. Each also takes what that left for lack of ``trust``."""
+        for _ in range(2):
+            points = self.step(points, 0.0, ground)
+        blur, data, light = self.model.blur, self._fit.data, self.model.blurred(points)
+        left = (data.counts - data.background - ground - light) / np.maximum(
+            light, 1e-3 * self.gain
+        )
+        left *= 1 - trust / np.maximum(data.weights, 1e-20)
+        shares = blur.adjoint(left * np.greater(data.weights, 0))[blur.frame]
+        at = tuple(points.pixel.clip(0, np.subtract(shares.shape, 1)).T)
+        return replace(points, flux=points.flux * (1 + shares[at].clip(-0.9, 1)))
+
+    def covariances(self, points: Points) -> Array:
+        """In pixels²: each one's spread, widened by the doubt about its place and its nature."""
+        doubt = np.where(self._are_narrow(points), 0, 1 - self._chances(points))
+        added = _tuned.RESOLVED_SPREAD * doubt + 2 / np.maximum(points.signal_to_noise, 3) ** 2
+        spread = points.spread + added[:, None, None] * np.eye(len(self._usual))
+        return np.asarray(spread * np.outer(self.model.sigma, self.model.sigma))
+
+    @property
+    def _can_tell(self) -> bool:
+        """Whether the frame holds a stamp's worth of pixels, and the PSF spreads a point at all."""
+        model = self.model
+        is_wide = model.fwhm[model.axes].max(initial=0) > _tuned.NARROWEST_PSF
+        return bool(is_wide and self.data.counts.size >= len(model.offsets))
+
+    @property
+    def _none(self) -> Points:
+        return Points.guessed(np.zeros((0, len(self._usual))), np.zeros(0), self._usual)
+
+    @property
+    def _finder(self) -> PeakFinder:
+        return PeakFinder(self.model, self._fit.data, self.gain)
+
+    def _excess(self, points: Points) -> Array:
+        """Over the usual spread, along each point's own axes, from least to most."""
+        axes = self.model.axes
+        return np.linalg.eigvalsh((points.free_spread - self._usual)[:, axes][:, :, axes])
+
+    def _chances(self, points: Points) -> Array:
+        excess = self._excess(points).mean(axis=1)
+        return chance_of_a_point(excess, points.spread_error, self.population.share)
+
+    def _are_narrow(self, points: Points) -> Array:
+        """Beyond doubt. One that towers over its ground may be wider, as under a poor PSF."""
+        towers = np.maximum(points.clutter / _tuned.MOST_CLUTTER, points.bend) < _tuned.TOWERING
+        widest = np.where(towers, _tuned.WIDEST_BRIGHT, _tuned.WIDEST)
+        return np.asarray(self._excess(points)[:, -1] + 3 * points.spread_error < widest)
+
+    def _split(self, points: Points) -> Points:
+        """Each that is long but not broad becomes two, along its length."""
+        widths, directions = np.linalg.eigh(points.free_spread - self._usual)
+        length = widths[:, -1]
+        breadth = self._excess(points)[:, 0].clip(0) * (len(self.model.axes) > 1)
+        least = max(_tuned.LEAST_ELONGATION, 3 * self.population.scatter)
+        double = length - breadth / 2 > np.maximum(least, 4 * points.spread_error)
+        double &= (breadth < _tuned.WIDEST * (1 + length)) & (points.bend < _tuned.MOST_BEND)
+        apart = directions[double, :, -1] * np.sqrt(length[double, None].clip(max=2))
+        whole, apart = points[double], apart * self.model.sigma
+        halves = (
+            Points.guessed(whole.position + way, whole.flux / 2, self._usual)
+            for way in (apart, -apart)
+        )
+        return Points.joined(points[~double], *halves)

@@ -1,0 +1,83 @@
+"""What the default learns of a whole image from its sample: the points, and then the floor."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, replace
+from math import sqrt
+
+import numpy as np
+
+from acquire_deconv import _tuned
+from acquire_deconv._detector.dark import LocalMeans
+from acquire_deconv._detector.levels import Levels
+from acquire_deconv._detector.readout import Defects, Readout
+from acquire_deconv._estimate.cross_validation import CrossValidation
+from acquire_deconv._estimate.floor import with_floor
+from acquire_deconv._estimate.patches import for_search, patch_regions
+from acquire_deconv._estimate.points.population import population_of
+from acquire_deconv._estimate.points.table import Points
+from acquire_deconv._estimate.scene import Scene
+from acquire_deconv._estimate.separation import Separation
+from acquire_deconv._forward.model import ForwardModel
+from acquire_deconv._types import Array
+
+
+class Sample:
+    """``levels`` are the model's, with the population of points and the floor under the rest."""
+
+    def __init__(self, model: ForwardModel, blocks: Sequence[Readout]) -> None:
+        self._model, self._blocks, self.notes = for_search(model, blocks), blocks, list[str]()
+        self._points: list[Points] = []
+        self._lights: list[tuple[Array, Array]] = []
+        self._noises: list[float] = []
+        scenes = [Scene(self._model, seen, Defects()) for seen in blocks]
+        count = max(_tuned.CENSUS // len(scenes), _tuned.CENSUS // 8)
+        peaks = Points.joined(*(scene.search.brightest(count) for scene in scenes))
+        population = population_of(peaks, scenes[0].search.model.axes)
+        while scenes:
+            scenes[0].search.population = population
+            self._take_apart(scenes.pop(0))
+        self.levels = replace(model.levels, points=astuple(population))
+        if model.levels.gain and any(good.any() for _, good in self._lights):
+            self.levels = self._floored(self.levels)
+
+    def validation(self, levels: Levels, seed: int) -> CrossValidation:
+        """Of the extended light, above the floor of these levels."""
+        model, patches = replace(self._model, levels=levels), []
+        scale = self._model.levels.brightness / levels.brightness
+        for index, region in patch_regions(self._lights):
+            scene = Scene(model, self._blocks[index].part(region), Defects())
+            points = self._points[index]
+            position = points.position - [part.start for part in region]
+            points = replace(points, position=position, flux=scale * points.flux)
+            patches.append(scene.extended_term(Separation.of(scene.search, points)))
+        return CrossValidation(patches, levels.photon, levels.correlation_lengths, seed)
+
+    def _take_apart(self, scene: Scene) -> None:
+        parts, levels = Separation.of(scene.search, scene.search.find()), self._model.levels
+        data = parts.extended
+        light = (data.counts - data.background) * levels.brightness + scene.floor
+        good = np.greater(parts.trust, 0.3 * data.weights + 0.3 * scene.search.data.weights)
+        self._points.append(parts.points)
+        self._lights.append((light, np.broadcast_to(good, light.shape)))
+        self._noises.append(sqrt(levels.gain * levels.brightness * np.median(data.counts)))
+
+    def _floored(self, levels: Levels) -> Levels:
+        # Measured from the lowest counts, so that a subtracted sky changes nothing.
+        zero = max(levels.shift, 0) * any(light.min() < 0 for light, _ in self._lights)
+        blocks = zip(self._lights, self._blocks, strict=True)
+        parts = [(light + zero, good, seen.origin) for (light, good), seen in blocks if good.any()]
+        means = LocalMeans.of(parts, self._model.psf.values)
+        means = replace(means, first=means.first - zero, second=means.second - zero)
+        known = levels.background + min(float(np.min(seen.background)) for seen in self._blocks)
+        levels = with_floor(levels, means, known, float(np.median(self._noises)))
+        is_measured = self._model.calibration.background == "auto"
+        excess = -levels.floor if is_measured else min(-levels.floor, known)
+        if excess <= 0:
+            return levels
+        if not is_measured:
+            self.notes.append(
+                f"the image is darker than the background, so that was lowered by {excess:.3g}"
+            )
+        least = min(levels.least_floor + excess, 0.0) if excess < -levels.floor else 0.0
+        levels = replace(levels, floor=levels.floor + excess, least_floor=least)
+        return replace(levels, background=levels.background - excess)

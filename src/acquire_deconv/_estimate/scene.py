@@ -1,0 +1,86 @@
+"""The scene of one block: a floor, extended light above it, and points."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from acquire_deconv._detector.readout import Defects, Readout
+from acquire_deconv._estimate.mending import flux_factor, restore_detail
+from acquire_deconv._estimate.points.model import PointModel
+from acquire_deconv._estimate.points.population import Population
+from acquire_deconv._estimate.points.search import PointSearch
+from acquire_deconv._estimate.points.table import Points, draw
+from acquire_deconv._estimate.postfilter import blur_of
+from acquire_deconv._estimate.resolution import Resolution, at_resolution, sigmas_of
+from acquire_deconv._estimate.separation import Separation
+from acquire_deconv._forward.model import ForwardModel
+from acquire_deconv._types import Array, Map
+from acquire_deconv.model._objective import Objective
+
+
+class Scene:
+    """It is fitted in units of the image's brightness, and shown in the image's own."""
+
+    def __init__(self, model: ForwardModel, seen: Readout, defects: Defects) -> None:
+        levels = model.levels
+        counts = model.padded(seen.values.shape).counts(seen, defects, masks_hot_pixels=True)
+        self._whole, self.floor = model.data_term(counts), counts.floor
+        self.blur, self._unit = blur_of(self._whole), levels.brightness
+        self._least, self.bad = levels.least_floor, counts.bad
+        # Noise that neighbours share counts as so many times more.
+        gain = levels.photon * prod(levels.correlation_lengths)
+        population = Population(*levels.points)
+        self.search = PointSearch(PointModel(self.blur), self._whole.likelihood, gain, population)
+
+    def extended_term(self, separation: Separation) -> Objective:
+        """What the models of the extended light are fitted to."""
+        objective = Objective(self.blur, separation.extended, self._whole.penalty)
+        objective.brightness = self._whole.brightness
+        return objective
+
+    def shown(self, extended: Array, points: Points, resolution: Resolution) -> Array:
+        """On the block's own pixels, in the image's units."""
+        return self._diffuse(extended, resolution) + self._drawn(points, resolution)
+
+    def finished(
+        self, extended: Array, parts: Separation, resolution: Resolution, conserves_flux: bool
+    ) -> tuple[Array, Callable[[], Array]]:
+        """With the ``extended`` light mended in place, and the points fitted again on top of it.
+
+        Beside the scene comes a function for its blur.
+        """
+        search, blur, data, fwhm = self.search, self.blur, self.search.data, self.search.model.fwhm
+        ground = restore_detail(extended, blur, parts.extended, search.gain, fwhm)
+        points, blurred = parts.points, ground
+        if len(points):
+            points = search.polished(points, ground, parts.trust)
+            blurred = ground + search.model.blurred(points)
+        residual = data.data_given(blurred)[0] - data.background - blurred
+        beneath: Map = (self.floor - self._least) / self._unit
+        factor = flux_factor(residual, blurred + beneath, parts.trust, fwhm)
+        if conserves_flux:
+            there = np.sum((blurred + beneath) * data.weights, dtype=np.float64)
+            factor[...] = 1 + np.sum(residual * data.weights, dtype=np.float64) / (there or 1)
+        scene = self._diffuse(extended, resolution) - self._least
+        scene *= factor
+        if len(points):
+            at = tuple(points.pixel.clip(0, np.subtract(factor.shape, 1)).T)
+            scene += self._drawn(replace(points, flux=points.flux * factor[at]), resolution)
+        scene += self._least
+        return scene, lambda: (blurred + beneath) * factor * self._unit + self._least
+
+    def _diffuse(self, extended: Array, resolution: Resolution) -> Array:
+        scene = self._unit * at_resolution(extended, self.blur, resolution) + self.floor
+        return np.asarray(scene, self.blur.dtype)
+
+    def _drawn(self, points: Points, resolution: Resolution) -> Map:
+        if not len(points):
+            return 0.0
+        image = np.zeros(self.blur.image_shape, self.blur.dtype)
+        covariances = self.search.covariances(points)
+        if resolution is not None:
+            covariances[...] = np.diag(sigmas_of(resolution, image.ndim) ** 2)
+        draw(image, self.blur, points, covariances)
+        return self._unit * image[self.blur.frame]
