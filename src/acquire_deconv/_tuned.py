@@ -81,4 +81,5 @@ GUESS_WEIGHT = 0.03  # of the smooth guess; lower fills holes more slowly, highe
 # Mending.
 DETAIL_DEVIATIONS = 3.7  # a residual is restored from here on; lower puts noise into empty sky
 DETAIL_STEPS = 4  # more sharpen it further, with more noise
+FAINT_LIGHT = 0.5  # of the noise; higher lets the noise of the sky into the flux of faint objects
 BALANCE_WIDTHS = 7  # of the PSF, over which flux is kept; narrower adds noise to the sky

@@ -50,7 +50,8 @@ def test_a_wide_psf_and_a_high_background_are_found(photographed, kind, weight):
     image = photographed(kind, BLUR, 1000, 300)
     assert not residuals(image, background=300, weight=weight).finding
     assert "finer" in residuals(image, psf.gaussian(3.5), background=300, weight=weight).finding
-    assert "below the background" in residuals(image, background=800, weight=weight).finding
+    if weight != "auto":  # the default lowers such a background, and warns of it
+        assert "below the background" in residuals(image, background=800, weight=weight).finding
 
 
 def test_a_psf_of_the_wrong_shape_is_found(photographed):

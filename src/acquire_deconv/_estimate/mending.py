@@ -1,5 +1,7 @@
 """Give each place what one choice for the whole frame took from it."""
 
+from math import prod, sqrt
+
 import numpy as np
 
 from acquire_deconv import _tuned
@@ -44,11 +46,19 @@ def restore_detail(image: Array, blur: Blur, data: Likelihood, gain: float, fwhm
     return blurred
 
 
-def flux_factor(residual: Array, light: Array, trust: Map, fwhm: Array) -> Array:
-    """The smooth factor by which the blurred ``light`` matches the data's sum round each pixel.
+def flux_balance(
+    residual: Array, trust: Map, noise: Array, diffuse: Array, light: Array, fwhm: Array
+) -> tuple[Array, Array]:
+    """An addition to the ``diffuse`` light and a factor for all, which give the data's local sums.
 
-    Noise above the floor is kept as light and noise below it cannot be; this takes the gain back.
+    Noise above the floor is kept as light and noise below it cannot be. So much of the residual as
+    chance explains is settled with the faint light, and only the rest with the blurred ``light``.
     """
     window = [int(_tuned.BALANCE_WIDTHS * max(width, 2)) | 1 for width in fwhm]
-    there = np.maximum(smooth_mean(np.maximum(light, 0) * trust, window), 1e-3)
-    return np.asarray(1 + np.clip(smooth_mean(residual * trust, window) / there, -1, 1))
+    pixels = prod(min(side, length) for side, length in zip(window, residual.shape, strict=True))
+    missing, chance = smooth_mean(residual * trust, window), 2 / sqrt(pixels) * noise
+    by_chance = np.clip(missing, -chance, chance)
+    faint = np.clip(diffuse, 0, _tuned.FAINT_LIGHT * noise)
+    faint *= np.clip(by_chance / np.maximum(smooth_mean(faint * trust, window), 1e-6), -1, 1)
+    there = smooth_mean(np.maximum(light, 0), window)
+    return faint, 1 + np.clip((missing - by_chance) / np.maximum(there, 1e-3), -1, 1)

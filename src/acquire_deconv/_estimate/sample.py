@@ -56,7 +56,7 @@ class Sample:
         parts, levels = Separation.of(scene.search, scene.search.find()), self._model.levels
         data = parts.extended
         light = (data.counts - data.background) * levels.brightness + scene.floor
-        good = np.greater(parts.trust, 0.3 * data.weights + 0.3 * scene.search.data.weights)
+        good = np.greater(parts.trust, 0.4)
         self._points.append(parts.points)
         self._lights.append((light, np.broadcast_to(good, light.shape)))
         self._noises.append(sqrt(levels.gain * levels.brightness * np.median(data.counts)))

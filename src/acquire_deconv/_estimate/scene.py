@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from acquire_deconv._detector.readout import Defects, Readout
-from acquire_deconv._estimate.mending import flux_factor, restore_detail
+from acquire_deconv._estimate.mending import flux_balance, restore_detail
 from acquire_deconv._estimate.points.model import PointModel
 from acquire_deconv._estimate.points.population import Population
 from acquire_deconv._estimate.points.search import PointSearch
@@ -59,17 +59,24 @@ class Scene:
             blurred = ground + search.model.blurred(points)
         residual = data.data_given(blurred)[0] - data.background - blurred
         beneath: Map = (self.floor - self._least) / self._unit
-        factor = flux_factor(residual, blurred + beneath, parts.trust, fwhm)
+        noise = np.maximum(ground + data.background, 0) / np.maximum(data.weights, 1e-3)
+        diffuse, light = extended[blur.frame] + beneath, blurred + beneath
+        added, factor = flux_balance(
+            residual, parts.trust, np.sqrt(search.gain * noise), diffuse, light, fwhm
+        )
         if conserves_flux:
-            there = np.sum((blurred + beneath) * data.weights, dtype=np.float64)
-            factor[...] = 1 + np.sum(residual * data.weights, dtype=np.float64) / (there or 1)
-        scene = self._diffuse(extended, resolution) - self._least
-        scene *= factor
-        if len(points):
-            at = tuple(points.pixel.clip(0, np.subtract(factor.shape, 1)).T)
-            scene += self._drawn(replace(points, flux=points.flux * factor[at]), resolution)
-        scene += self._least
-        return scene, lambda: (blurred + beneath) * factor * self._unit + self._least
+            there = np.sum(light * data.weights, dtype=np.float64)
+            added[...], factor[...] = 0, 1 + np.sum(residual * data.weights) / (there or 1)
+        change = blur._as_image(added * factor + diffuse * (factor - 1))
+        scene = np.maximum(self._diffuse(extended + change, resolution), self._least)
+        points = replace(points, flux=points.flux * factor[points.nearest_in(factor.shape)])
+        scene += self._drawn(points, resolution)
+
+        def reblurred() -> Array:
+            above = blur.forward(extended + change) + search.model.blurred(points)
+            return np.asarray(self._unit * above + self.floor)
+
+        return scene, reblurred
 
     def _diffuse(self, extended: Array, resolution: Resolution) -> Array:
         scene = self._unit * at_resolution(extended, self.blur, resolution) + self.floor

@@ -15,7 +15,7 @@ from acquire_deconv.model._likelihood import Likelihood
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """``extended`` is the data without the points. ``trust`` weighs what is left of each pixel."""
+    """``extended`` is the data without the points; ``trust``, its share of each pixel."""
 
     points: Points
     extended: Likelihood
@@ -31,7 +31,7 @@ class Separation:
         data, gain, model = search.data, search.gain, search.model
         weights = data.uncensored().weights
         if not len(points):
-            return cls(points, data, weights)
+            return cls(points, data, np.greater(weights, 0).astype(data.counts.dtype))
         light = np.maximum(model.blurred(points), 0)
         errors = np.clip(_tuned.MISFIT_MARGIN * points.misfit, *_tuned.POINT_ERRORS)
         # Both kinds of noise, as the level at which photons alone would have as much.
@@ -57,7 +57,7 @@ class Separation:
         counts = np.maximum(background + guess + share / total * (rest - guess), 0)
         maps = (each.astype(light.dtype) for each in (counts, background, data.weights * total))
         extended = Likelihood(*maps, censored if np.any(censored) else None)
-        return cls(points, extended, weights * share)
+        return cls(points, extended, share * np.greater(weights, 0))
 
 
 def _filled(values: Array, weights: Array, fwhm: Array) -> Array:

@@ -102,9 +102,8 @@ class PointSearch:
         left = (data.counts - data.background - ground - light) / np.maximum(
             light, 1e-3 * self.gain
         )
-        left *= 1 - trust / np.maximum(data.weights, 1e-20)
-        shares = blur.adjoint(left * np.greater(data.weights, 0))[blur.frame]
-        at = tuple(points.pixel.clip(0, np.subtract(shares.shape, 1)).T)
+        shares = blur.adjoint(left * (1 - trust) * np.greater(data.weights, 0))[blur.frame]
+        at = points.nearest_in(shares.shape)
         return replace(points, flux=points.flux * (1 + shares[at].clip(-0.9, 1)))
 
     def covariances(self, points: Points) -> Array:

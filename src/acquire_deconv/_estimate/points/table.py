@@ -65,6 +65,10 @@ class Points:
         """The nearest one."""
         return np.rint(self.position).astype(np.intp)
 
+    def nearest_in(self, shape: Shape) -> tuple[Array, ...]:
+        """An index of the nearest pixels of an array."""
+        return tuple(self.pixel.clip(0, np.subtract(shape, 1)).T)
+
 
 def neighbours(position: Array, reach: Array) -> tuple[Array, Array]:
     """The rows of every two points within an ellipsoid of each other, in both orders."""
