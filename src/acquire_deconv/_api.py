@@ -59,6 +59,7 @@ def restore(
     gain: ArrayLike | None = None,
     read_noise: float = 0,
     saturation: float | None = None,
+    repair: bool = True,
     exposure: ArrayLike | None = None,
     spacing: Sequence[float] | None = None,
     psf_center: Sequence[float] | str | None = None,
@@ -117,7 +118,10 @@ def restore(
         Stored value = offset + gain × photons, with read noise in photons rms. The offset is not
         part of the result.
     saturation
-        Stored values at or above this are left out of the fit.
+        Stored values at or above this say only "at least this much".
+    repair
+        Whether the default call leaves out blank areas, hot pixels and cosmic rays, finds
+        saturation, and evens out flicker. Any other call only warns of them, unless this is False.
     exposure
         A flat field that multiplies the blurred scene.
     spacing

@@ -138,7 +138,9 @@ def test_negative_pixels_do_not_raise_the_background():
 def test_a_hot_pixel_leaves_the_rest_of_the_frame_alone(usual, height, method):
     image, rest = COUNTS.copy(), far_from(32, 36, 10)
     image[32, 36] = height
-    assert relative_error(restored(image, method=method)[rest], usual[rest]) < 0.02
+    with pytest.warns(RestorationWarning, match="1 hot pixel"):
+        result = restored(image, method=method)
+    assert relative_error(result[rest], usual[rest]) < 0.02
 
 
 def test_saturated_pixels_are_not_believed():

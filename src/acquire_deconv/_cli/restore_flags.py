@@ -126,7 +126,14 @@ def _add_detector(parser: argparse.ArgumentParser) -> None:
         add(name, type=number_or_file, action="append", metavar="MAP", help=meaning)
     add("--gain", type=float, help="stored units for each photon")
     add("--read-noise", type=float, metavar="RMS", help="in photons (electrons)")
-    add("--saturation", type=float, metavar="VALUE", help="pixels that reach it are not believed")
+    add("--saturation", type=float, metavar="VALUE", help="pixels that reach it may be brighter")
+    add(
+        "--no-repair",
+        dest="repair",
+        action="store_false",
+        default=None,
+        help="do not look for blank areas, hot pixels, cosmic rays, saturation or flicker",
+    )
     add("--mask", action="append", metavar="FILE", help="not zero at bad pixels")
 
 

@@ -36,6 +36,7 @@ def printable(text: str) -> str:
 def with_flags(message: str) -> str:
     """A message of the library, with ``--max-iter`` where it says ``max_iter``."""
     message = _ADVICE.sub(lambda match: re.sub(_PLAIN_KEYWORD, r"--\g<0>", match[0]), message)
+    message = message.replace("repair=False", "--no-repair")
     message = re.sub(r'(--\w+)="(\w+)"', r"\1 \2", message)
     return _KEYWORD.sub(lambda match: "--" + match[0].replace("_", "-"), message)
 

@@ -21,7 +21,14 @@ class Calibration:
     read_noise: float = 0.0
     saturation: float | None = None
     exposure: float = 1.0
+    repair: bool = True
+    repair_version: int = 2
     arrays: tuple[str, ...] = ()
+
+    @property
+    def repairs_as_version_1(self) -> bool:
+        """Lone hot pixels and a rare ceiling are masked, and nothing else is looked for."""
+        return self.repair and self.repair_version == 1
 
     @property
     def knows_gain(self) -> bool:

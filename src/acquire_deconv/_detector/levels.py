@@ -10,8 +10,10 @@ import numpy as np
 
 from acquire_deconv._detector.calibration import Calibration
 from acquire_deconv._detector.dark import LocalMeans
+from acquire_deconv._detector.findings import Findings
 from acquire_deconv._detector.noise import measure_variances
 from acquire_deconv._detector.readout import Readout
+from acquire_deconv._detector.saturation import piled_up
 from acquire_deconv._detector.shared_noise import noise_correlation
 from acquire_deconv._types import Array, Map, Shape
 
@@ -47,7 +49,9 @@ class Levels:
     exposure_unit
         What the exposure is divided by.
     saturation
-        A ceiling that the values were seen to pile up at.
+        A ceiling that the values were seen to pile up at, under settings of version 1.
+    findings
+        What the repairs go by; None if there are none to make or to warn of.
     """
 
     background: float = 0.0
@@ -61,6 +65,7 @@ class Levels:
     floor_terms: tuple[float, ...] = ()
     least_floor: float = 0.0
     points: tuple[Any, ...] = ()
+    findings: Findings | None = None
 
     @property
     def photon(self) -> float:
@@ -203,19 +208,10 @@ def note_of_pile_up(ceiling: float | None) -> list[str]:
 
 
 def pile_up(blocks: Sequence[Readout], calibration: Calibration) -> tuple[float | None, bool]:
-    """The stored value at which a noisy image is cut off, if any, and whether that is common."""
-    if calibration.saturation is not None or "offset" in calibration.arrays:
+    """The ceiling as settings of version 1 find it, if any, and whether it is common."""
+    if not calibration.repairs_as_version_1 or calibration.saturation is not None:
         return None, False
     values = np.concatenate([block.good_values(block.values) for block in blocks])
-    top = float(values.max())
-    if (count := int(np.count_nonzero(values == top))) < 4:
+    if "offset" in calibration.arrays or (piled := piled_up(values)) is None:
         return None, False
-    rest = values[values < top]
-    if rest.size < 100 or (steps := np.diff(np.unique(rest[:: 1 + rest.size // 20_000]))).size < 16:
-        return None, False
-    span, gap = top - float(np.median(rest)), top - float(rest.max())
-    near = int(np.count_nonzero(rest > top - max(0.02 * span, 2.5 * gap)))
-    # A gap of a count or two below the brightest pixels is chance.
-    if count < 3 * max(near, 1) and gap < max(0.05 * span, 3 * float(np.median(steps))):
-        return None, False
-    return top + calibration.offset, count > _MOST_SATURATED * values.size
+    return piled[0] + calibration.offset, piled[1] > _MOST_SATURATED * values.size

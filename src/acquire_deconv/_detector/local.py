@@ -44,6 +44,21 @@ def good_mean(values: Array, good: Array, window: Sequence[int]) -> tuple[Array,
     return box_mean(values * good, window) / np.maximum(share, 1e-4), share
 
 
+def running(extreme: np.ufunc, values: Array, window: Sequence[int]) -> Array:
+    """The minimum or maximum in a window, cut at the edges; an even one reaches further back.
+
+    On masks and in small windows this is many times quicker than SciPy's filters.
+    """
+    values = values.copy()
+    for axis, size in enumerate(window):
+        lines = np.moveaxis(values, axis, 0)
+        for view, reach in ((lines, size // 2), (lines[::-1], (size - 1) // 2)):
+            done = 0
+            while step := min(done + 1, reach - done):
+                view[step:], done = extreme(view[step:], view[:-step]), done + step
+    return values
+
+
 def softened(values: Array, side: float, times: int = 1) -> Array:
     """Smoothed so many times along every axis by the taps ``side, 1 - 2 side, side``."""
     values = values.copy()

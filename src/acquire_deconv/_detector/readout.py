@@ -11,12 +11,30 @@ from acquire_deconv._errors import InputError
 from acquire_deconv._types import Array, Map, Region, Shape
 from acquire_deconv.model import _checks as check
 
-_PER_PIXEL = "values", "background", "exposure", "read_variance", "bad"
+_PER_PIXEL = (
+    "values",
+    "background",
+    "exposure",
+    "read_variance",
+    "bad",
+    "stored",
+    "offset",
+    "saturated",
+    "blank",
+    "spikes",
+)
 _DEFECTS = {
     "non-finite": "{} NaN or infinite pixels were masked and filled from their neighbours",
     "saturated": "{} saturated pixels were masked and filled from their neighbours",
     "too negative": "{} pixels far below the noise were masked and filled from their neighbours",
     "hot": "{} hot pixels, sharper than the PSF allows, were masked; a given weight keeps them",
+    "censored": "{} saturated pixels were taken to be at least as bright as they read",
+    "blank": "{} blank pixels were left out of the fit, and stay blank; repair=False fits them",
+    "hot pixel": "{} hot pixels, sharper than the PSF allows, were masked; repair=False keeps them",
+    "ray": "{} pixels of cosmic rays or hot clusters were masked; repair=False keeps them",
+    "blank kept": "{} blank pixels were fitted as data; the default call or a mask leaves them out",
+    "hot pixel kept": "{} hot pixels were fitted as data; the default call or a mask removes them",
+    "ray kept": "{} pixels of cosmic rays were fitted; the default call or a mask removes them",
 }
 
 
@@ -26,7 +44,8 @@ class Readout:
 
     ``values`` has the mean ``exposure * (A x) + background``; it may be negative, and is arbitrary
     where ``bad`` is set. ``read_variance`` is the read noise's, divided by the gain.
-    ``origin`` is the place of its first pixel in the whole image.
+    ``origin`` is the place of its first pixel in the whole image. A ``saturated`` pixel is not
+    bad: its value is the least that it had. ``blank`` pixels and ``spikes`` are among the bad.
     """
 
     values: Array
@@ -35,15 +54,22 @@ class Readout:
     read_variance: Map
     bad: Array | None
     origin: Shape
+    stored: Array
+    offset: Map
+    saturated: Array | None = None
+    blank: Array | None = None
+    spikes: Array | None = None
 
     def good(self) -> Array:
         """Where the values can be believed."""
-        return np.ones(self.values.shape, bool) if self.bad is None else ~self.bad
+        good = np.ones(self.values.shape, bool) if self.bad is None else ~self.bad
+        return good if self.saturated is None else good & ~self.saturated
 
     def good_values(self, values: Map) -> Array:
         """Those of ``values`` that belong to good pixels, as a vector."""
         everywhere = np.broadcast_to(values, self.values.shape)
-        return everywhere.ravel() if self.bad is None else everywhere[~self.bad]
+        is_whole = self.bad is None and self.saturated is None
+        return everywhere.ravel() if is_whole else everywhere[self.good()]
 
     def part(self, region: Region) -> Self:
         """What lies in a region."""
@@ -66,8 +92,11 @@ class Defects:
         if not fresh.any():
             return None if bad is None else np.asarray(bad)
         if kind:
-            self.counts[kind] += int(np.count_nonzero(fresh[self.counted]))
+            self.count(kind, fresh)
         return fresh if bad is None else np.asarray(bad | fresh)
+
+    def count(self, kind: str, pixels: Array) -> None:
+        self.counts[kind] += int(np.count_nonzero(pixels[self.counted]))
 
     def describe(self) -> list[str]:
         """One warning for each kind."""
@@ -90,7 +119,7 @@ def observe(
         bad = defects.joined(bad, check.broadcast("mask", maps.mask, stored.shape) != 0)
     if stored.dtype.kind == "f":
         bad = defects.joined(bad, ~np.isfinite(stored), "non-finite")
-    if calibration.saturation is not None:
+    if calibration.saturation is not None and calibration.repair_version == 1:
         bad = defects.joined(bad, stored >= calibration.saturation, "saturated")
 
     def given(name: str, default: float) -> Map:
@@ -115,7 +144,11 @@ def observe(
     if np.any(offset):
         values = values - offset
     read_variance = gain * calibration.read_noise**2 if calibration.read_noise else 0.0
-    return Readout(values, background, exposure, read_variance, bad, origin)
+    seen = Readout(values, background, exposure, read_variance, bad, origin, stored, offset)
+    if calibration.saturation is None:
+        return seen
+    saturated = (stored >= calibration.saturation) & seen.good()
+    return replace(seen, saturated=saturated) if saturated.any() else seen
 
 
 def _require_range(values: Array, dtype: np.dtype[Any]) -> None:

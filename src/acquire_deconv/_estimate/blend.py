@@ -44,6 +44,7 @@ class Blend(Estimator):
     recipe: Recipe | None
     conserve_flux: bool
     resolution: Resolution = None
+    repairs = True
 
     @property
     def _chosen(self) -> Recipe:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class Estimator(ABC):
     """Chosen from a sample, run on a block, stored, and described."""
 
     resolution: Resolution
+    repairs: ClassVar[bool] = False  # whether it may change the data, or must only warn of them
 
     @abstractmethod
     def measure(self, model: ForwardModel, blocks: Sequence[Readout], notes: list[str]) -> Levels:

@@ -82,6 +82,7 @@ class StatedObjective(Estimator):
             background=counts.background,
             exposure=counts.exposure,
             mask=counts.bad,
+            saturated=counts.saturated,
             conserve_flux=self.conserve_flux,
             spacing=model.spacing,
         )

@@ -25,6 +25,7 @@ class Keywords:
     gain: float | None = None
     read_noise: float | None = None
     saturation: float | None = None
+    repair: bool | None = None
     tol: float | None = None
     max_iter: int | None = None
     dtype: str | None = None

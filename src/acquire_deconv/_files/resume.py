@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from acquire_deconv import io
+from acquire_deconv._detector.findings import Findings
 from acquire_deconv._detector.levels import Levels
 from acquire_deconv._errors import InputError
 from acquire_deconv._files.maps import is_file
@@ -186,6 +187,9 @@ def _decoded(content: dict[str, Any]) -> Decision:
     def with_tuples(values: dict[str, Any]) -> dict[str, Any]:
         return {key: tuple(v) if isinstance(v, list) else v for key, v in values.items()}
 
+    levels = content["plan"]["levels"]
+    if levels.get("findings"):
+        levels["findings"] = Findings(**with_tuples(levels["findings"]))
     plan: dict[str, Any] = with_tuples(content["plan"]) | {
         "settings": Settings.from_json(json.dumps(content["plan"]["settings"])),
         "levels": Levels(**with_tuples(content["plan"]["levels"])),

@@ -20,7 +20,7 @@ _DARK_DEVIATIONS = 4.5
 class Counts:
     """With A the ``operator``, ``values`` have the mean ``exposure * A x + background``.
 
-    The scene is ``x + floor``.
+    The scene is ``x + floor``. A ``saturated`` value is the least that the pixel had.
     """
 
     operator: Blur
@@ -29,6 +29,7 @@ class Counts:
     exposure: Map
     bad: Array | None
     floor: Map
+    saturated: Array | None
 
 
 def counts_of(
@@ -56,7 +57,7 @@ def counts_of(
         hot = _hot_pixels(values, background, bad, operator.psf, levels.gain)
         bad = defects.joined(bad, hot, "hot")
     background = np.maximum(background, 0) if np.ndim(background) else max(background, 0.0)
-    return Counts(operator, values, background, exposure, bad, floor)
+    return Counts(operator, values, background, exposure, bad, floor, seen.saturated)
 
 
 def _lift(

@@ -10,6 +10,7 @@ import numpy as np
 from acquire_deconv._detector.calibration import Calibration, PixelMaps
 from acquire_deconv._detector.levels import Levels
 from acquire_deconv._detector.readout import Defects, Readout, observe
+from acquire_deconv._detector.repairs import repaired
 from acquire_deconv._detector.survey import read_out, survey
 from acquire_deconv._forward.counts import Counts, counts_of
 from acquire_deconv._forward.halo import halo_for
@@ -46,26 +47,37 @@ class ForwardModel:
         )
 
     def survey(self, image: Sliceable, maps: PixelMaps) -> list[Readout]:
-        """A bounded, even sample of the image."""
+        """A bounded, even sample of the image, before any repair."""
         return survey(image, maps, self._detector, self.dtype)
 
     def read_out(self, image: Sliceable, maps: PixelMaps, region: Region) -> Readout:
         """A region of the image."""
-        return read_out(image, maps, region, self._detector, self.dtype)
+        return self._repaired(read_out(image, maps, region, self._detector, self.dtype), Defects())
 
     def observe(self, block: Array, maps: PixelMaps, origin: Shape, defects: Defects) -> Readout:
         """A block in memory, whose first pixel lies at ``origin`` in the image."""
-        return observe(block, maps, origin, self._detector, self.dtype, defects)
+        seen = observe(block, maps, origin, self._detector, self.dtype, defects)
+        seen = self._repaired(seen, defects)
+        if seen.saturated is not None:
+            defects.count("censored", seen.saturated)
+        return seen
+
+    def _repaired(self, seen: Readout, defects: Defects) -> Readout:
+        findings = self.levels.findings
+        return seen if findings is None else repaired(seen, findings, self.psf.values, defects)
 
     def counts(self, seen: Readout, defects: Defects, masks_hot_pixels: bool = False) -> Counts:
         """A block's data and its blur, as a likelihood takes them."""
         operator = self.psf.blur(seen.values.shape, seen.origin, self.boundary, self.dtype)
+        masks_hot_pixels &= self.calibration.repairs_as_version_1
         return counts_of(seen, operator, self.levels, defects, masks_hot_pixels)
 
     def data_term(self, counts: Counts) -> Objective:
         """The likelihood alone, in units of the whole image's brightness, so that blocks agree."""
         operator, data = counts.operator, (counts.values, counts.background, counts.exposure)
-        likelihood, _ = scaled_likelihood(operator, *data, counts.bad, self.levels.brightness)
+        likelihood, _ = scaled_likelihood(
+            operator, *data, counts.bad, self.levels.brightness, counts.saturated
+        )
         penalty = build_penalty("tv", grid_of(operator, self.spacing), 0.0, 0.0)
         objective = Objective(operator, likelihood, penalty)
         objective.brightness = 1.0

@@ -95,6 +95,8 @@ class Form(QWidget):  # type: ignore[misc]
         self._add_texts(advanced, *_KEYWORDS)
         for name, (label, choices) in _CHOICES.items():
             self._add_choice(advanced, name, label, choices)
+        self.fields["repair"] = QCheckBox("blanks, hot pixels, rays, flicker", checked=True)
+        advanced.addRow("Repair", self.fields["repair"])
         self.advanced, panel = _folded("Advanced", advanced)
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
@@ -129,6 +131,7 @@ class Form(QWidget):  # type: ignore[misc]
         spatial = "".join(letter for letter in SPATIAL_AXES if letter in axes)
         steps = steps_by_axis("--spacing", self._numbers("spacing") or None, spatial)
         keywords = {name: self._keyword(name) for name in _KEYWORDS if self._text(name)}
+        keywords["repair"] = self.fields["repair"].isChecked()
         return Job(
             image=_image(layer, axes, steps),
             psf=self._psf(layer),
@@ -268,6 +271,7 @@ def in_form_words(message: str) -> str:
     """Name the form's fields where a message names the command's flags."""
     flag = r"(--[a-z-]+)( [ZYX,]+(?= ))?( \([^)]*\))?"
     text = re.sub(flag, lambda match: _FLAGS.get(match[1], match[0]), message)
+    text = text.replace("repair=False", "turning Repair off")
     return text[:1].upper() + text[1:]
 
 

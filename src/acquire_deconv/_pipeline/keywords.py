@@ -11,7 +11,7 @@ from acquire_deconv._errors import InputError
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv.model._checks import real_array
 
-_NOT_KEYWORDS = ("recipe", "optics", "psf_rules", "arrays", "channels")
+_NOT_KEYWORDS = ("recipe", "optics", "repair_version", "psf_rules", "arrays", "channels")
 _OBJECTIVE = ("weight", "regularizer", "smoothing", "method")
 KEYWORDS = {*PIXEL_MAPS, *(field.name for field in fields(Settings))} - {*_NOT_KEYWORDS}
 

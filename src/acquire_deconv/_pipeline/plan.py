@@ -1,6 +1,7 @@
 """Make every decision that concerns a frame as a whole, from a bounded sample of it."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import inf
 from time import perf_counter
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from acquire_deconv._detector.calibration import Calibration
+from acquire_deconv._detector.inspection import inspect, notes_of
 from acquire_deconv._detector.levels import Levels
 from acquire_deconv._errors import InputError
 from acquire_deconv._estimate.blend import Blend
@@ -76,7 +78,15 @@ def make_plan(frame: Frame, psf: Psf, settings: Settings, controls: Controls) ->
     blocks = model.survey(frame.image, frame.maps)
     if not blocks:
         raise InputError("image has no good pixels: all are masked, saturated or not finite")
-    model = replace(model, levels=estimator.measure(model, blocks, notes))
+    findings = None
+    if settings.repair and settings.repair_version > 1:
+        read, shape = partial(model.read_out, frame.image, frame.maps), tuple(frame.image.shape)
+        findings, repaired = inspect(
+            blocks, read, shape, psf.values, model.calibration, estimator.repairs
+        )
+        blocks, notes = repaired if estimator.repairs else blocks, notes_of(findings)
+    levels = estimator.measure(model, blocks, notes)
+    model = replace(model, levels=replace(levels, findings=findings))
     if model.levels.saturation is not None:
         blocks = model.survey(frame.image, frame.maps)
     deadline = perf_counter() + (controls.time_limit or inf) / 2

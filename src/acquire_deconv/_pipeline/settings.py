@@ -19,8 +19,10 @@ from acquire_deconv.solvers._loop import Limits
 from acquire_deconv.solvers._table import METHODS
 
 FORMAT, FORMAT_VERSION = "acquire-deconv settings", 2
+_SWITCHES = "conserve_flux", "repair"
 # Entries that version 1 lacked, with the values that do what its release did.
 _AS_IN_VERSION_1: dict[str, Any] = {
+    "repair_version": 1,
     "psf_rules": 1,
 }
 
@@ -40,6 +42,8 @@ class Settings:
         What the command or the plugin fitted of a microscope's model, if anything.
     psf_rules
         The edition of the rules by which the command made the PSF from the text of ``--psf``.
+    repair_version
+        1 in settings from before there were repairs, which so give the same image as they did.
     arrays
         The keywords that were arrays. Arrays are not stored, so pass them again.
     channels
@@ -58,6 +62,7 @@ class Settings:
     gain: float | None = None
     read_noise: float = 0.0
     saturation: float | None = None
+    repair: bool = True
     exposure: float = 1.0
     spacing: tuple[float, ...] | None = None
     psf_center: tuple[float, ...] | str | None = None
@@ -68,6 +73,8 @@ class Settings:
     seed: int = 0
     recipe: Recipe | None = None
     optics: FittedOptics | None = None
+    # Settings that an earlier release saved stay equal to those made from the same keywords.
+    repair_version: int = field(default=2, compare=False)
     psf_rules: int = field(default=2, compare=False)  # `restore` takes its PSF ready made
     arrays: tuple[str, ...] = ()
     channels: tuple["Settings", ...] = ()
@@ -80,8 +87,11 @@ class Settings:
         for name in ("weight", "background"):
             if isinstance(value := getattr(self, name), str) and value != "auto":
                 raise InputError(f'{name} must be a number or "auto", not {value!r}')
-        if self.conserve_flux not in (True, False):
-            raise InputError(f"conserve_flux must be True or False, not {self.conserve_flux!r}")
+        for name in _SWITCHES:
+            if (value := getattr(self, name)) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {value!r}")
+        if self.repair_version not in (1, 2):
+            raise InputError(f"repair_version must be 1 or 2, not {self.repair_version!r}")
         if self.psf_rules not in (1, 2):
             raise InputError(f"psf_rules must be 1 or 2, not {self.psf_rules!r}")
         for name in self.arrays:
@@ -91,7 +101,7 @@ class Settings:
 
     def _plain_values(self) -> dict[str, Any]:
         """The checked values, as types that JSON keeps and that compare equal after it."""
-        plain: dict[str, Any] = {"conserve_flux": bool(self.conserve_flux)}
+        plain: dict[str, Any] = {name: bool(getattr(self, name)) for name in _SWITCHES}
         optional = ("smoothing", "gain", "saturation", "tol")
         for name in ("weight", "background", "offset", "read_noise", "exposure", *optional):
             value = getattr(self, name)

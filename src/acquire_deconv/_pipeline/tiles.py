@@ -7,6 +7,7 @@ import numpy as np
 
 from acquire_deconv._detector.calibration import PixelMaps
 from acquire_deconv._detector.readout import Defects
+from acquire_deconv._detector.repairs import finisher
 from acquire_deconv._forward.psf import Psf
 from acquire_deconv._pipeline.controls import Controls
 from acquire_deconv._pipeline.grid import Tile
@@ -73,10 +74,18 @@ def restore_tile(
     window = overlap(window, tile.core) if window else None
     origin = tuple(part.start for part in tile.read)
     seen = model.observe(image, _with_masked_rim(block, tile), origin, defects)
-    if seen.bad is not None and seen.bad.all():
-        blank = np.zeros(image[tile.kept].shape, model.dtype)
-        unknown = Reblurred(window, blank[within(window, tile.core)] + np.nan) if window else None
-        return blank, TileReport(defects=dict(defects.counts), empty=True, reblurred=unknown)
+    finish = finisher(seen, model.levels)
+    if not seen.good().any():
+        finish(unfitted := np.zeros(image.shape, model.dtype))
+        core = unfitted[tile.kept]
+        return core, TileReport(
+            peak=float(np.abs(core).max()),
+            defects=dict(defects.counts),
+            empty=seen.blank is None and seen.saturated is None,
+            reblurred=Reblurred(window, core[within(window, tile.core)] + np.nan)
+            if window
+            else None,
+        )
     start = block.maps.x0
     x0 = None if start is None else np.asarray(nonnegative_map("x0", start, image.shape))
     limits = Limits(settings.tol, settings.max_iter, controls.time_limit)
@@ -90,6 +99,7 @@ def restore_tile(
             return None if controls.callback is None else controls.callback(step)
 
         solution = fit(watch)
+    finish(solution.x)
     core = solution.x[tile.kept]
     history = {name: values.tolist() for name, values in solution.history.items()}
     share = core.size / image[tile.fitted].size
