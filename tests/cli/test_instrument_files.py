@@ -1,5 +1,6 @@
 """What the command does with what instruments bring: planes in files, colour filters, flags."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +95,8 @@ def test_flagged_pixels_join_the_mask(cli, counts, own_mask):
     assert "DQ marks" in cli(f"{line} in.fits -o a.npy {'--mask given.npy' * own_mask}").out
     cli(f"{line} in.npy -o b.npy --mask both.npy")
     np.testing.assert_array_equal(np.load("a.npy"), np.load("b.npy"))
+    assert "DQ marks" not in cli(f"{line} in.fits -o c.npy --no-repair").out
+    assert np.load("c.npy")[6, 6] > 10 * np.load("a.npy")[6, 6]
 
 
 @pytest.fixture
@@ -138,6 +141,26 @@ def test_a_bayer_frame_s_psfs_and_maps_go_to_their_colours(cli, raw):
     np.testing.assert_allclose(
         np.load("o.npy")[SITES[1]][inner], np.load("red_o.npy")[inner], rtol=0.03, atol=1
     )
+
+
+def test_a_bayer_frame_s_resolution_is_in_its_own_pixels_and_is_saved(cli, raw):
+    line = "restore raw.fits --psf gaussian:1.8 --threads 1"
+    cli(f"{line} -o a.fits")
+    cli(f"{line} -o b.fits --settings a.fits")
+    first, again = fits.getdata("a.fits"), fits.getdata("b.fits")
+    np.testing.assert_allclose(again, first, atol=0.01 * first.max())
+    # The star at the centre lies on a red site. At FWHM 2.5, the next has 0.17 of its peak.
+    star = first[48, 47:50:2] - 240
+    assert 0.1 < star[1] / star[0] < 0.3
+
+
+def test_settings_of_version_1_restore_a_bayer_frame_as_they_did(cli, raw):
+    line = f"restore raw.fits --psf gaussian:1.8 {QUICK}"
+    cli(f"{line} --axes YX -o grey.npy")
+    old = {"format": "acquire-deconv settings", "format_version": 1, "settings": {"weight": 0.01}}
+    Path("old.json").write_text(json.dumps(old))
+    assert "as a grey one" in cli(f"{line} --settings old.json -o old.npy").out
+    np.testing.assert_allclose(np.load("old.npy"), np.load("grey.npy"), rtol=1e-4)
 
 
 def test_frames_that_are_not_bayer_s(cli, refused, raw):

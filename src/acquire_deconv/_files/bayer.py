@@ -27,6 +27,9 @@ T = TypeVar("T")
 
 _PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")
 _GREY_HINT = "--axes {} takes it as a grey image"
+# The automatic mode's resolution, in the frame's pixels. Sharper stars fall between the sites of a
+# colour, and debayering gives them coloured rims. Set by eye on a simulated field of stars.
+_FINEST_IN_COLOUR = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,8 @@ class BayerFrame:
         raw = self.raw
         note = (
             f"each colour of the Bayer pattern {raw.header['BAYERPAT']} is restored from its own "
-            f"pixels, and the output is a raw frame again ({_GREY_HINT.format(raw.axes)})"
+            f"pixels, by default to --resolution {_FINEST_IN_COLOUR}, and the output is a raw "
+            f"frame again ({_GREY_HINT.format(raw.axes)})"
         )
         steps = raw.spacing or ()
         return replace(
@@ -82,7 +86,7 @@ class BayerFrame:
             part[...] = channels[..., site, : part.shape[-2], : part.shape[-1]]
         return frame
 
-    def request_for_sites(self, request: Request) -> Request:
+    def request_for_sites(self, request: Request, has_settings: bool) -> Request:
         """What was given for R, G and B goes to the four sites, and lengths to their pixels."""
         if request.resume:
             raise InputError("a Bayer frame is restored in memory, so it cannot be resumed")
@@ -93,8 +97,14 @@ class BayerFrame:
             return tuple(values["RGB".index(colour) % len(values)] for colour in self.colours)
 
         spacing, shape = request.optics.spacing, request.optics.psf_shape
+        keywords = request.keywords
+        objective = (keywords.weight, keywords.regularizer, keywords.method, keywords.smoothing)
+        is_automatic = not has_settings and set(objective) <= {None, "auto"}
+        widths = keywords.resolution or ((_FINEST_IN_COLOUR,) if is_automatic else None)
+        widths = widths and (*widths[:-2], *(width / 2 for width in widths[-2:]))
         return replace(
             request,
+            keywords=replace(keywords, resolution=widths),
             psfs=by_site(request.psfs),
             maps=MapSources(**{name: by_site(each) for name, each in request.maps.given().items()}),
             optics=PsfOptions(

@@ -19,6 +19,7 @@ from acquire_deconv._files.request import Request
 from acquire_deconv._files.sources import open_input, source_path
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv.io._conventions import spacing_for
+from acquire_deconv.io._fits_quality import MASK_HINT
 from acquire_deconv.io._guards import byte_count
 from acquire_deconv.io._write import FITS_SUFFIXES, ZARR_SUFFIX, check_output, output_suffix
 from acquire_deconv.io._zarr_write import check_storable
@@ -76,8 +77,14 @@ def plan_file(
         raise InputError(f"an ImageJ TIFF cannot hold {blank.data.dtype}; write .ome.tif")
     if output_suffix(output) in (".tif", ".tiff") and {"C", "S"} <= set(image.axes):
         raise InputError("an ImageJ TIFF cannot hold channels of colour pixels; write .ome.tif")
-    if bayer := None if request.selection.axes else BayerFrame.of(image, request.optics):
-        request, image, numbers = bayer.request_for_sites(request), bayer.split(), (0, 1, 2, 3)
+    prior = [*earlier, *map(Settings.from_json, saved)]
+    # Settings from before repairs give the image that they gave then.
+    is_old = any(each.repair_version == 1 for each in prior)
+    if is_old or request.keywords.repair is False or not all(each.repair for each in prior):
+        image = replace(image, mask=None, notes=tuple(n for n in image.notes if MASK_HINT not in n))
+    if bayer := None if is_old or request.selection.axes else BayerFrame.of(image, request.optics):
+        request, image = bayer.request_for_sites(request, bool(prior)), bayer.split()
+        numbers = (0, 1, 2, 3)
     texts = _one_each(saved or [None], "sets of settings", len(numbers))
     stored = [None if text is None else Settings.from_json(text) for text in texts]
     is_continued = len(earlier) == len(numbers)
@@ -86,6 +93,8 @@ def plan_file(
     if is_continued:
         settings = list(earlier)
     notes = [*image.notes, *(note for channel in channels for note in channel.notes)]
+    if is_old and "BAYERPAT" in (image.header or ()):
+        notes.append("these settings restore a Bayer frame as a grey one, as they did when saved")
     if image.header is not None and output_suffix(output) not in FITS_SUFFIXES:
         notes.append("only a .fits output keeps the FITS header and its world coordinates")
     elif image.header is not None and any(np.diff(numbers) != 1):

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from acquire_deconv.io._found import Found
 from acquire_deconv.io._lazy import DerivedArray, LazyArray
 
+MASK_HINT = "--no-repair uses them"
+
 _JWST_DO_NOT_USE = 1
 _ALL_HST_FLAGS = 2**15 - 1
 # HST's flags that only inform, by instrument or detector. On ACS and WFC3, 16 and 64 mark hot and
@@ -47,7 +49,7 @@ def apply_quality(found: Found, hdus: Any, open_image: Callable[[int], LazyArray
         causes.append("whose weight in WHT is zero")
     if masks:
         found.mask = DerivedArray(np.logical_or, *masks) if masks[1:] else masks[0]
-        found.notes += (f"pixels {', or '.join(causes)} are masked",)
+        found.notes += (f"pixels {', or '.join(causes)} are masked ({MASK_HINT})",)
 
 
 def _serious_flags(primary: Any, own: Any) -> int:
