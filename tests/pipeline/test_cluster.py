@@ -1,8 +1,9 @@
+import asyncio
 import os
 import pickle
 import socket
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -134,3 +135,28 @@ def test_a_scheduler_that_does_not_answer_is_named(command, noise):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         printed = command(f"in.npy {FLAGS} -o out.npy --scheduler {address}", status=2)
     assert f"cannot reach a Dask scheduler at {address}" in printed
+
+
+@pytest.mark.parametrize(
+    ("method", "error"),
+    [
+        ("nthreads", OSError("Timed out trying to connect")),
+        ("nthreads", asyncio.CancelledError()),
+        ("submit", CancelledError()),
+    ],
+)
+def test_a_lost_scheduler_is_one_line_and_the_tiles_are_kept(
+    command, remote, noise, monkeypatch, method, error
+):
+    real = getattr(distributed.Client, method)
+
+    def failing(*arguments, **keywords):
+        if any(Path().glob("out.zarr.partial/resume/*/*.json")):
+            raise error
+        return real(*arguments, **keywords)
+
+    np.save("in.npy", noise(256, 256))
+    monkeypatch.setattr(distributed.Client, method, failing)
+    printed = command(f"in.npy {FLAGS} -o out.zarr {remote}", status=1)
+    assert "add --resume" in printed
+    assert "the connection to the Dask scheduler was lost" in printed

@@ -60,8 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from acquire_deconv._files import compare, compare_output
-    from acquire_deconv._files.plan import auxiliary_files
-    from acquire_deconv._files.sources import source_path
+    from acquire_deconv._files.plan import input_files
 
     given, folder = vars(arguments), Path(arguments.output)
     request = Request(
@@ -72,8 +71,8 @@ def run(arguments: argparse.Namespace) -> int:
         maps=MapSources(**{name: (given[name],) for name in _MAPS if given[name] is not None}),
         selection=selection_of(arguments),
     )
-    inputs = [source_path(text) for text in (arguments.image, arguments.truth) if text]
-    compare_output.check_folder(folder, arguments.overwrite, inputs + auxiliary_files(request))
+    inputs = list(input_files([arguments.image, arguments.truth], request))
+    compare_output.check_folder(folder, arguments.overwrite, inputs)
     problem = compare.load_problem(
         arguments.image, request, arguments.channel, arguments.frame, arguments.truth
     )

@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     from acquire_deconv._files.psf_measured import measured_psf
     from acquire_deconv._files.psf_models import is_model
     from acquire_deconv._files.psf_source import psf_file, require_file
-    from acquire_deconv._files.sources import read_source, source_path
+    from acquire_deconv._files.sources import files_of, read_source
     from acquire_deconv.io._write import check_output
 
     source, options = psf_file(arguments.source) or arguments.source, optics_options(arguments)
@@ -49,8 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--settings needs --like, as a model's size depends on the image")
     file = arguments.like if modelled else source
     if arguments.output:
-        inputs = [source_path(file)] if file else []
-        check_output(arguments.output, overwrite=arguments.overwrite, inputs=inputs)
+        check_output(arguments.output, overwrite=arguments.overwrite, inputs=files_of([file]))
     image = read_source(file, axes=arguments.axes, lazy=True) if file else stand_in(source, options)
 
     channels = list(range(channel_count(image)))

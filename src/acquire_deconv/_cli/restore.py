@@ -106,13 +106,13 @@ class _Command:
                     self._restore_each(pairs, pool)
                 else:
                     self._restore(pairs[0], self._tell)
-            except TaskError as error:
-                complain(f"acquire-deconv: {error}")
-                return 1
-            except KeyboardInterrupt:
+            except (TaskError, KeyboardInterrupt) as error:
                 if any(unfinished_folder(pair.output).exists() for pair in pairs):
                     complain("The finished tiles are kept; add --resume to continue.")
-                raise
+                if isinstance(error, KeyboardInterrupt):
+                    raise
+                complain(f"acquire-deconv: {error}")
+                return 1
         return 0
 
     def _restore_each(self, pairs: Sequence[FilePair], pool: ThreadPoolExecutor) -> None:
@@ -151,49 +151,50 @@ class _Command:
             raise InputError(f"{len(failed)} of {len(pairs)} images failed: {names}")
 
     def _restore(self, pair: FilePair, tell: Tell) -> None:
-        from acquire_deconv._files.resume import plan_unless_finished
-        from acquire_deconv._files.run import restore_file
-        from acquire_deconv._files.saved_settings import load_settings, save_settings
+        from acquire_deconv._files.resume import plan_to_resume
+        from acquire_deconv._files.run import recorded_outcome, restore_file
+        from acquire_deconv._files.saved_settings import save_settings
         from acquire_deconv._pipeline.budget import Allowance, local_allowance
         from acquire_deconv._pipeline.engine import LocalEngine
 
-        plan = plan_unless_finished(pair.source, pair.output, self._request, self._settings)
-        if plan is None:
+        plan, finished = plan_to_resume(pair.source, pair.output, self._request, self._settings)
+        outcome, settings = None, plan.settings
+        if finished:
             tell(f"{pair.output} is already finished")
-            if self._share:
-                self._settings, self._share = load_settings(pair.output), False
-            return
-        for note in plan.notes:
-            tell(f"Note: {note}")
-        engine = self._cluster or LocalEngine(Allowance(local_allowance(self._budget)))
-        outcome = restore_file(plan, engine, tell)
-        settings = [result.settings for result in outcome.results]
-        for line in _summary(outcome):
-            tell(line)
+        else:
+            for note in plan.notes:
+                tell(f"Note: {note}")
+            engine = self._cluster or LocalEngine(Allowance(local_allowance(self._budget)))
+            outcome = restore_file(plan, engine, tell)
+            settings = tuple(result.settings for result in outcome.results)
+            for line in _summary(outcome):
+                tell(line)
         if self._share:
             self._settings, self._share = tuple(each.to_json() for each in settings), False
-        if self._save_to:
-            save_settings(self._save_to, settings, overwrite=self._request.overwrite)
-            tell(f"Wrote {self._save_to}")
-            self._save_to = None
-        if pair in self._reports:
+        # What an earlier run wrote beside its output stays, and what it did not get to is added.
+        save_to, self._save_to = self._save_to, None
+        if save_to and not (finished and save_to.exists()):
+            save_settings(save_to, settings, overwrite=self._request.overwrite)
+            tell(f"Wrote {save_to}")
+        if (page := self._reports.get(pair)) and not (finished and page.exists()):
             from acquire_deconv._files.reporting import write_report
 
             with _DRAWING:
-                findings = write_report(self._reports[pair], outcome)
+                findings = write_report(page, outcome or recorded_outcome(plan))
             for finding in findings:
                 tell(f"Note: {finding}")
-            tell(f"Wrote {self._reports[pair]}")
+            tell(f"Wrote {page}")
 
     def _check_extra_output(self, path: Path, pairs: Sequence[FilePair]) -> None:
-        from acquire_deconv._files.plan import auxiliary_files
-        from acquire_deconv._files.sources import source_path
+        from acquire_deconv._files.plan import input_files
         from acquire_deconv.io._atomic import check_destination
 
+        request = self._request
         if any(path.resolve() == pair.output.resolve() for pair in pairs):
             raise InputError(f"{path} is also the name of a restored image")
-        inputs = [*(source_path(pair.source) for pair in pairs), *auxiliary_files(self._request)]
-        check_destination(path, overwrite=self._request.overwrite, inputs=inputs)
+        inputs = input_files([pair.source for pair in pairs], request)
+        is_from_earlier_run = request.resume and pairs[0].output.exists()
+        check_destination(path, overwrite=request.overwrite or is_from_earlier_run, inputs=inputs)
 
 
 def _summary(outcome: Outcome) -> Iterator[str]:

@@ -68,6 +68,7 @@ def request_of(arguments: argparse.Namespace) -> Request:
         settings_file=arguments.settings,
         overwrite=arguments.overwrite,
         resume=arguments.resume,
+        report=bool(arguments.report),
         progress=not arguments.quiet and sys.stderr.isatty(),
         command_line=arguments.command_line,
     )

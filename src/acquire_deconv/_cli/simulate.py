@@ -78,12 +78,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     from acquire_deconv._files.psf_source import psf_file
-    from acquire_deconv._files.sources import source_path
+    from acquire_deconv._files.sources import files_of
     from acquire_deconv.io._write import check_output
 
     if arguments.truth and Path(arguments.truth).resolve() == Path(arguments.output).resolve():
         raise InputError("--truth and --output name the same file")
-    inputs = [source_path(text) for text in (arguments.scene, psf_file(arguments.psf)) if text]
+    inputs = list(files_of([arguments.scene, psf_file(arguments.psf)]))
     for path in filter(None, (arguments.output, arguments.truth)):
         check_output(path, overwrite=arguments.overwrite, inputs=inputs)
 

@@ -2,15 +2,13 @@
 
 import glob
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from acquire_deconv import io
-from acquire_deconv._errors import InputError, RestorationWarning
+from acquire_deconv._errors import InputError
 from acquire_deconv._files.request import Selection
-from acquire_deconv._files.sources import open_input, source_path, split_source
+from acquire_deconv._files.sources import files_of, glance, source_path, split_source
 from acquire_deconv.io._atomic import is_zarr, writing
 from acquire_deconv.io._conventions import UNNAMED
 from acquire_deconv.io._numbered import numbered_sets
@@ -49,7 +47,7 @@ def stack_notes(pairs: Sequence[FilePair]) -> list[str]:
     files = [path for path in paths if not known_suffix(path).startswith(_FITS_SUFFIXES)]
     for numbered in numbered_sets(list(dict.fromkeys(files))):
         if len(numbered.files) >= _FEWEST_PLANES and {"Z", UNNAMED} & set(numbered.letters):
-            first = _glance(str(next(iter(numbered.files))), Selection())
+            first = glance(str(next(iter(numbered.files))), Selection())
             if first and first.sizes.get("Z", 1) == first.sizes.get("T", 1) == 1:
                 return [
                     f"the {len(numbered.files)} files {numbered.name} are restored one by one; "
@@ -92,6 +90,8 @@ def plan_batch(
         ]
     pairs = [FilePair(file, folder / _output_name(file, output_format)) for file in files]
     inputs = {source_path(file).resolve() for file in files}
+    if any(pair.output.exists() for pair in pairs):
+        inputs |= {path.resolve() for path in files_of(files, Selection(stacked=stacked or ()))}
     taken: dict[str, str] = {}
     for source, output in pairs:
         if output.resolve() in inputs:
@@ -116,15 +116,6 @@ def _files_in(text: str) -> list[str]:
     raise InputError(f"the folder {text} holds no image files")
 
 
-def _glance(text: str, selection: Selection) -> io.Image | None:
-    """Open an image quietly. One that fails does so again in its turn, and the others go on."""
-    with warnings.catch_warnings(action="ignore", category=RestorationWarning):
-        try:
-            return open_input(text, selection)
-        except InputError:
-            return None
-
-
 def _one_for_each_set(sources: Iterable[str], series: str | None) -> Iterator[str]:
     """Leave out the files that would give the same image as an earlier one of their set."""
     seen: set[Path] = set()
@@ -133,7 +124,7 @@ def _one_for_each_set(sources: Iterable[str], series: str | None) -> Iterator[st
         if own_series is not None or not known_suffix(path).endswith(_SET_SUFFIXES):
             yield text
         elif path.resolve() not in seen:
-            image = _glance(text, Selection())
+            image = glance(text, Selection())
             # Without --series, a stage position that has its own file is its own image.
             files = (image.files if series else image.data.files) if image else (path,)
             if not (members := {file.resolve() for file in files}) <= seen:
@@ -142,7 +133,7 @@ def _one_for_each_set(sources: Iterable[str], series: str | None) -> Iterator[st
 
 
 def _series_in(text: str, selection: Selection) -> list[str]:
-    image = _glance(text, selection) if split_source(text)[1] is None else None
+    image = glance(text, selection) if split_source(text)[1] is None else None
     numbers = image.series_names if image else {}
     return [f"{text}[{number}]" for number in numbers] if len(numbers) > 1 else [text]
 

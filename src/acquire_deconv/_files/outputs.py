@@ -11,6 +11,7 @@ import numpy as np
 from acquire_deconv import io
 from acquire_deconv._errors import InputError
 from acquire_deconv._files.plan import FilePlan
+from acquire_deconv._files.resume import fingerprint
 from acquire_deconv._files.saved_settings import as_json_value
 from acquire_deconv._pipeline.engine import named
 from acquire_deconv._pipeline.restoration import Restoration
@@ -18,6 +19,7 @@ from acquire_deconv._pipeline.section import Section
 from acquire_deconv._pipeline.sink import Sink
 from acquire_deconv._pipeline.tiles import Receipt
 from acquire_deconv.io._stream import streaming
+from acquire_deconv.io._write import ZARR_SUFFIX, output_suffix
 
 
 class FileSink(Sink):
@@ -29,9 +31,11 @@ class FileSink(Sink):
 
     def __init__(self, plan: FilePlan) -> None:
         self.plan = plan
+        self.marks = fingerprint(plan) if output_suffix(plan.output) == ZARR_SUFFIX else {}
 
     def section(self, channel: int, frame: int) -> Section:
-        return self._section(channel, frame, self.canvas, self.axes)
+        plan = self.plan
+        return plan.channels[channel].section(frame, plan.image, channel, self.canvas, self.axes)
 
     def receipt(self, channel: int, frame: int, tile: int) -> Receipt | None:
         return None
@@ -48,16 +52,11 @@ class FileSink(Sink):
                     )
 
     def restored(self, channel: int, frame: int) -> Section:
-        # Some formats store the colours of a picture as channels.
-        axes = self._written.axes if "C" in self.axes else self._written.axes.replace("C", "S")
-        return self._section(channel, frame, self._written.data, axes)
+        return written_section(self.plan, self._written, channel, frame)
 
     @cached_property
     def _written(self) -> io.Image:
         return io.read(self.plan.output, lazy=True)
-
-    def _section(self, channel: int, frame: int, canvas: Any, axes: str) -> Section:
-        return self.plan.channels[channel].section(frame, self.plan.image, channel, canvas, axes)
 
     def record(self, restoration: Restoration) -> dict[str, Any]:
         """What the output says of how it was made. ``--settings`` reads it back."""
@@ -68,6 +67,7 @@ class FileSink(Sink):
             entry = {
                 "channel": channel.number,
                 "psf": channel.psf.description,
+                "frame": decision.sample,
                 "choice": decision.plan.choice,
                 "settings": as_json_value(decision.plan.settings),
                 "converged": all(tally.converged for tally in tallies),
@@ -80,7 +80,16 @@ class FileSink(Sink):
             "series": plan.image.series,
             "channels": channels,
             "notes": [*plan.notes, *restoration.warnings],
-        }
+        } | ({"fingerprint": self.marks} if self.marks else {})
+
+
+def written_section(plan: FilePlan, written: io.Image, channel: int, frame: int) -> Section:
+    """A frame's place in the finished output."""
+    if plan.bayer:
+        written = replace(plan.bayer, raw=replace(plan.bayer.raw, data=written.data)).split()
+    # Some formats store the colours of a picture as channels.
+    axes = written.axes if "C" in plan.image.axes else written.axes.replace("C", "S")
+    return plan.channels[channel].section(frame, plan.image, channel, written.data, axes)
 
 
 class HeldFile(FileSink):

@@ -1,17 +1,16 @@
 """Count an image's doubtful pixels, reading a bounded part of it at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from acquire_deconv import io
 from acquire_deconv._types import Array
 
-_BLOCK_PIXELS = 2**23
-_MOST_BLOCKS = 32
+_BLOCK_PIXELS, _MOST_PIXELS = 2**23, 2**28
+_SAMPLES, _SAMPLE_SIDES = 64, {"Y": 512, "X": 512, "S": 4}
 _FULL_SCALES = [2**bits - 1 for bits in (8, 10, 11, 12, 14, 15, 16, 32)]
 
 
@@ -29,12 +28,12 @@ class PixelCounts:
 
 
 def count_pixels(image: io.Image) -> PixelCounts:
-    """Look at every pixel, or at evenly spread blocks of a very large image."""
+    """Look at every pixel, or at scattered blocks of a very large image."""
     seen = not_finite = negative = saturated = 0
     lowest, highest = math.inf, -math.inf
     at_full_scale = dict.fromkeys(_FULL_SCALES, 0)
     stated = _stated_ceiling(image)
-    for block in _blocks(image.data):
+    for block in _blocks(image):
         finite = block[np.isfinite(block)]
         seen += block.size
         not_finite += block.size - finite.size
@@ -62,14 +61,22 @@ def _stated_ceiling(image: io.Image) -> float | None:
     return float(level) if isinstance(level, int | float) and level > 1 else None
 
 
-def _blocks(data: Any) -> Iterator[Array]:
-    steps: list[int] = []
-    room = _BLOCK_PIXELS
-    for length in reversed(data.shape):
+def _blocks(image: io.Image) -> Iterator[Array]:
+    shape, steps, room = image.data.shape, list[int](), _BLOCK_PIXELS
+    for length in reversed(shape):
         steps.insert(0, min(length, room))
         room = max(1, room // length)
-    grid = [-(-length // step) for length, step in zip(data.shape, steps, strict=True)]
-    count = math.prod(grid)
-    for number in np.linspace(0, count - 1, min(count, _MOST_BLOCKS)).round().astype(np.int64):
-        corner = zip(np.unravel_index(number, grid), steps, strict=True)
-        yield np.asarray(data[tuple(slice(n * step, (n + 1) * step) for n, step in corner)])
+    if math.prod(shape) <= _MOST_PIXELS:
+        places = list(np.ndindex(*_grid(shape, steps)))
+    else:
+        # Whole rows of a huge image would cross thousands of its chunks.
+        steps = [_SAMPLE_SIDES.get(letter, 1) for letter in image.axes]
+        drawn = np.random.default_rng(0).integers(_grid(shape, steps), size=(_SAMPLES, len(shape)))
+        places = sorted(set(map(tuple, drawn.tolist())))
+    for place in places:
+        corner = zip(place, steps, strict=True)
+        yield np.asarray(image.data[tuple(slice(n * step, (n + 1) * step) for n, step in corner)])
+
+
+def _grid(shape: Sequence[int], steps: Sequence[int]) -> list[int]:
+    return [-(-length // step) for length, step in zip(shape, steps, strict=True)]

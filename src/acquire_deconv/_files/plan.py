@@ -1,6 +1,6 @@
 """Plan the restoration of one file, and refuse what would fail, before any pixel is read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ from acquire_deconv._files.pieces import channel_axis
 from acquire_deconv._files.psf_options import channel_count, checked_channel, spacing_with_unit
 from acquire_deconv._files.psf_source import psf_file, resolve_psf
 from acquire_deconv._files.request import Request
-from acquire_deconv._files.sources import open_input, source_path
+from acquire_deconv._files.sources import files_of, open_input
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv.io._conventions import spacing_for
 from acquire_deconv.io._fits_quality import MASK_HINT
@@ -58,7 +58,7 @@ def plan_file(
 
     If the run is to continue an `earlier` one, it keeps that one's settings, and so its PSFs.
     """
-    inputs = [source_path(source), *auxiliary_files(request)]
+    inputs = input_files([source], request)
     to_zarr = output_suffix(output) == ZARR_SUFFIX
     if request.resume and not to_zarr:
         raise InputError(f"--resume needs an .ome.zarr output, and {output} is not one")
@@ -110,11 +110,11 @@ def unfinished_folder(output: Path) -> Path:
     return output.with_name(f"{output.name}.partial")
 
 
-def auxiliary_files(request: Request) -> list[Path]:
-    """Every file but the images that the run may read."""
+def input_files(images: Sequence[str | None], request: Request) -> Iterator[Path]:
+    """Every file that a run on these images may read."""
     maps = [each for sources in request.maps.given().values() for each in sources if is_file(each)]
-    named = [*map(psf_file, request.psfs), *maps, request.settings_file]
-    return [source_path(str(text)) for text in named if text]
+    yield from files_of(images, request.selection)
+    yield from files_of([*map(psf_file, request.psfs), *map(str, maps), request.settings_file])
 
 
 def plan_channels(

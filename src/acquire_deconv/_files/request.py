@@ -90,5 +90,6 @@ class Request:
     settings_file: str | None = None
     overwrite: bool = False
     resume: bool = False
+    report: bool = False
     progress: bool = False
     command_line: str | None = None

@@ -22,17 +22,18 @@ from acquire_deconv._files.maps import is_file
 from acquire_deconv._files.plan import FilePlan, plan_file, unfinished_folder
 from acquire_deconv._files.request import Request
 from acquire_deconv._files.saved_settings import as_json_value
-from acquire_deconv._files.sources import source_path
+from acquire_deconv._files.sources import files_of, source_path
 from acquire_deconv._pipeline.decisions import Decision
 from acquire_deconv._pipeline.grid import TileGrid
 from acquire_deconv._pipeline.plan import Plan
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._pipeline.tally import TileReport
-from acquire_deconv.io._atomic import atomic, writing
+from acquire_deconv.io._atomic import atomic, is_zarr, writing
 from acquire_deconv.io._write import ZARR_SUFFIX, output_suffix
 
 FOLDER = "resume"
 _FORMAT, _FORMAT_VERSION = "acquire-deconv resume state", 2
+_OTHER_FILES = "other files of the input"
 _START_AGAIN = "--overwrite without --resume starts again"
 
 
@@ -50,10 +51,7 @@ class ReceiptFile:
 
     def require_run(self) -> None:
         """A worker can outlive its run, and must not write into the one that has replaced it."""
-        if not self.path.parent.is_dir():
-            raise InputError(
-                f"{self.path.parents[2]} was removed or replaced, or this machine cannot see it"
-            )
+        _require_receipts(self.path.parent)
 
     def write(self, report: TileReport) -> None:
         with writing(self.path):
@@ -102,6 +100,9 @@ class ResumeState:
         except (AttributeError, KeyError, TypeError, ValueError):
             raise InputError(f"the resume state in {where} is damaged; {_START_AGAIN}") from None
 
+    def require_own(self) -> None:
+        _require_receipts(self.receipts)
+
     def receipt(self, channel: int, frame: int, tile: int) -> ReceiptFile:
         return ReceiptFile(self.receipts / f"{channel}-{frame}-{tile}.json")
 
@@ -113,52 +114,68 @@ def fingerprint(plan: FilePlan) -> dict[str, str]:
     files = [str(each) for sources in maps.values() for each in sources if is_file(each)]
     limits = (request.resources.tile, request.resources.time_limit)
     described = (plan.blank.spacing, [each.number for each in plan.channels])
+    opened = {source_path(text).absolute() for text in (plan.source, *files)}
+    others = sorted({*plan.image.files, *map(Path.absolute, files_of(files))} - opened)
     return {
-        "input": _digest([*_stamps(plan.source), plan.image.series, plan.image.sizes]),
+        _OTHER_FILES: _digest((file.name, _stamps(file)) for file in others),
+        "input": _digest([*_stamps(source_path(plan.source)), plan.image.series, plan.image.sizes]),
         "PSF": _digest(
             (part.shape, part.astype("<f4").tobytes())
             for each in plan.channels
             for part in (each.psf.varying._parts() if each.psf.varying else [each.psf.array])
         ),
-        "maps": _digest([maps, *(stamp for file in files for stamp in _stamps(file))]),
+        "maps": _digest([maps, *(stamp for file in files for stamp in _stamps(source_path(file)))]),
         "settings": _digest([request.keywords.given(), list(plan.saved), limits, described]),
     }
 
 
-def plan_unless_finished(
+def plan_to_resume(
     source: str, output: Path, request: Request, saved: Sequence[str]
-) -> FilePlan | None:
-    """None if ``--resume`` finds that this very run has already made its output."""
+) -> tuple[FilePlan, bool]:
+    """The plan, and whether ``--resume`` finds that this very run has already made its output."""
     if not request.resume or output_suffix(output) != ZARR_SUFFIX:
-        return plan_file(source, output, request, saved)
+        return plan_file(source, output, request, saved), False
     if output.exists():
         record = (io.read(output, lazy=True).record or {}).get("settings", {})
         used = [Settings.from_json(json.dumps(c["settings"])) for c in record.get("channels", ())]
         stored = record.get("fingerprint", {})
-        marks = fingerprint(plan_file(source, output, request, saved, used))
+        marks = fingerprint(plan := plan_file(source, output, request, saved, used))
         if not request.overwrite:
             require_same(output, stored, marks)
-        if marks.items() <= stored.items():
-            return None
+        if not _changed(stored, marks):
+            return plan, True
     state = ResumeState.load(output)
     earlier = [decision.plan.settings for decision in state.decisions] if state else []
-    return plan_file(source, output, request, saved, earlier)
+    return plan_file(source, output, request, saved, earlier), False
 
 
 def require_same(where: Path, stored: dict[str, str], marks: dict[str, str]) -> None:
-    if changed := [name for name, mark in marks.items() if stored.get(name) != mark]:
+    if changed := _changed(stored, marks):
         raise InputError(
             f"cannot resume {where}: the {' and the '.join(changed)} changed; {_START_AGAIN}"
         )
+
+
+def _changed(stored: dict[str, str], marks: dict[str, str]) -> list[str]:
+    # The first release marked only the file that was named.
+    stored = {_OTHER_FILES: marks[_OTHER_FILES]} | stored
+    return [name for name, mark in marks.items() if stored.get(name) != mark]
+
+
+def _require_receipts(folder: Path) -> None:
+    """Their folder is named by the run's own token."""
+    if not folder.is_dir():
+        where = folder.parents[1]
+        raise InputError(f"{where} was removed or replaced, or this machine cannot see it")
 
 
 def _folder(output: Path) -> Path:
     return unfinished_folder(output).absolute() / FOLDER
 
 
-def _stamps(source: str) -> list[tuple[str, int, int]]:
-    path = source_path(source)
-    files = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+def _stamps(path: Path) -> list[tuple[str, int, int]]:
+    """Of a file or a Zarr folder. A folder of numbered planes may hold anything else as well."""
+    files = sorted(filter(Path.is_file, path.rglob("*") if is_zarr(path) else [path]))
     return [
         (file.relative_to(path).as_posix(), (status := file.stat()).st_size, status.st_mtime_ns)
         for file in files

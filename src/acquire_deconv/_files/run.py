@@ -3,22 +3,27 @@
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acquire_deconv import io
 from acquire_deconv._errors import RestorationWarning
-from acquire_deconv._files.outputs import FileSink, HeldFile, StreamedFile
+from acquire_deconv._files.outputs import FileSink, HeldFile, StreamedFile, written_section
 from acquire_deconv._files.pieces import channel_label
 from acquire_deconv._files.plan import FilePlan, plan_channels
 from acquire_deconv._files.psf_fit import with_fitted_optics
 from acquire_deconv._files.zarr_output import ZarrFolder
 from acquire_deconv._pipeline.controls import Controls
 from acquire_deconv._pipeline.engine import Engine
+from acquire_deconv._pipeline.grid import TileGrid
 from acquire_deconv._pipeline.options import Options
+from acquire_deconv._pipeline.plan import make_plan
 from acquire_deconv._pipeline.result import Result
 from acquire_deconv._pipeline.run import run
+from acquire_deconv._pipeline.tally import Tally
+from acquire_deconv.io._atomic import sole_writer
 from acquire_deconv.io._guards import byte_count
 from acquire_deconv.io._write import ZARR_SUFFIX, output_suffix
 
@@ -36,6 +41,12 @@ class Outcome:
 
 
 def restore_file(plan: FilePlan, engine: Engine, tell: Callable[[str], None]) -> Outcome:
+    # A single file grows under a name of its own, whereas a Zarr folder's is there for --resume.
+    with sole_writer(plan.output) if output_suffix(plan.output) == ZARR_SUFFIX else nullcontext():
+        return _restored(plan, engine, tell)
+
+
+def _restored(plan: FilePlan, engine: Engine, tell: Callable[[str], None]) -> Outcome:
     start, resources = time.perf_counter(), plan.request.resources
     size = sum(byte_count(each.data.shape, each.data.dtype) for each in (plan.image, plan.blank))
     held = not engine.remote and size <= _SHARE_HELD * engine.allowance.size
@@ -50,8 +61,33 @@ def restore_file(plan: FilePlan, engine: Engine, tell: Callable[[str], None]) ->
     source = [
         each.channel(image, own) for each, own in zip(plan.channels, plan.settings, strict=True)
     ]
-    results = run(source, sink, Options(engine, controls, resources.tile, tell=tell, warn=_warn))
+    options = Options(engine, controls, resources.tile, tell=tell, warn=_warn)
+    results = run(source, sink, replace(options, for_report=plan.request.report))
     return Outcome(plan, results, time.perf_counter() - start)
+
+
+def recorded_outcome(plan: FilePlan) -> Outcome:
+    """What an earlier run's output still says of that run. Only the levels are measured again."""
+    written = io.read(plan.output, lazy=True)
+    record = (written.record or {})["settings"]
+    texts = tuple(text for text in record["notes"] if text not in plan.notes)
+    results = []
+    for slot, entry in enumerate(record["channels"]):
+        channel = plan.channels[slot].channel(plan.image, plan.settings[slot])
+        frame = entry.get("frame", 0)
+        decided = make_plan(channel.frames[frame], channel.psf, channel.settings, Controls())
+        image = written_section(plan, written, slot, frame)
+        result = replace(
+            Tally(TileGrid.whole(channel.shape)).result(
+                image, replace(decided, choice=entry["choice"])
+            ),
+            converged=entry["converged"],
+            reason="This page was made from the finished output, which keeps no history.",
+            warnings=() if slot else texts,
+            _frame=frame,
+        )
+        results.append(result)
+    return Outcome(plan, results, 0.0)
 
 
 def _with_fitted_psfs(

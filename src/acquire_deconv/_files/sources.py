@@ -2,13 +2,15 @@
 
 import os
 import re
+import warnings
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from acquire_deconv import io
-from acquire_deconv._errors import InputError
+from acquire_deconv._errors import InputError, RestorationWarning
 from acquire_deconv._files.psf_options import extended_axes
 from acquire_deconv._files.request import Selection
 from acquire_deconv.io._read import read_numbered
@@ -49,6 +51,23 @@ def open_input(text: str, selection: Selection) -> io.Image:
         letters.insert(selection.channel_axis % ndim, "C")
         axes = "".join(letters)
     return read(series, axes=axes)
+
+
+def glance(text: str, selection: Selection) -> io.Image | None:
+    """Open an image quietly. One that fails does so again in its turn, with its cause."""
+    with warnings.catch_warnings(action="ignore", category=RestorationWarning):
+        try:
+            return open_input(text, selection)
+        except InputError:
+            return None
+
+
+def files_of(texts: Iterable[str | None], selection: Selection | None = None) -> Iterator[Path]:
+    """Each named file, and the others of its set. They are opened only as this is consumed."""
+    for text in filter(None, texts):
+        yield source_path(text)
+        if image := glance(text, Selection(stacked=selection.stacked if selection else ())):
+            yield from image.files
 
 
 def spatial_array(image: io.Image, channel: int = 0, frame: int = 0) -> np.ndarray:

@@ -30,10 +30,10 @@ _CHUNKS_TO_SHRINK = 24  # eight are read, and the means take two copies of them
 class ZarrFolder(FileSink):
     def __init__(self, plan: FilePlan) -> None:
         super().__init__(plan)
-        self._folder, self._marks = unfinished_folder(plan.output), resume.fingerprint(plan)
+        self._folder = unfinished_folder(plan.output)
         self._earlier = resume.ResumeState.load(plan.output) if plan.request.resume else None
         if self._earlier:
-            resume.require_same(self._folder, self._earlier.fingerprint, self._marks)
+            resume.require_same(self._folder, self._earlier.fingerprint, self.marks)
         if not self._folder.exists():
             return
         if not self._folder.is_dir() or (any(self._folder.iterdir()) and not is_zarr(self._folder)):
@@ -57,9 +57,7 @@ class ZarrFolder(FileSink):
                 if folder.exists():
                     shutil.rmtree(folder)
             ome_zarr.create_arrays(self._levels)
-        self._state = self._earlier or resume.ResumeState.create(
-            plan.output, self._marks, decisions
-        )
+        self._state = self._earlier or resume.ResumeState.create(plan.output, self.marks, decisions)
         try:
             yield
         except BaseException:
@@ -74,9 +72,11 @@ class ZarrFolder(FileSink):
         plan = self.plan
         for finer, coarser in pairwise(self._levels):
             _fill_level(finer, coarser, restoration.options)
+        # Where locks do not reach, another run may have replaced this one's folder.
+        self._state.require_own()
         _remove_half_written_chunks(self._folder)
-        record = {**self.record(restoration), "fingerprint": self._marks}
-        ome_zarr.seal(self._levels, plan.blank, encode_record(plan.blank, record))
+        ome_zarr.seal(self._levels, plan.blank, encode_record(plan.blank, self.record(restoration)))
+        self._state.require_own()
         publish_folder(self._folder, plan.output, overwrite=plan.request.overwrite)
         shutil.rmtree(plan.output / resume.FOLDER, ignore_errors=True)
 

@@ -1,9 +1,11 @@
 """Run named tasks on the workers of a Dask cluster."""
 
+import asyncio
+import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
@@ -20,6 +22,7 @@ from acquire_deconv.io._guards import import_extra
 _SHARE_OF_LIMIT = 0.75  # Dask pauses a worker at 80% of its limit
 _QUEUED_PER_THREAD = 3
 _POLL_SECONDS = 0.5
+_LOST = "the connection to the Dask scheduler was lost"
 
 
 class ClusterEngine(Engine):
@@ -29,13 +32,27 @@ class ClusterEngine(Engine):
 
     def __init__(self, client: Any, budget: int | None) -> None:
         self._client = client
-        client.wait_for_workers(1)
-        self.allowance = Allowance(_room_of_a_thread(client, budget), spread=True)
+        with self._asking():
+            client.wait_for_workers(1)
+            self.allowance = Allowance(_room_of_a_thread(client, budget), spread=True)
 
     @property
     def threads(self) -> int:
         """Of the workers that are there now; a cluster grows and shrinks."""
-        return max(1, sum(self._client.nthreads().values()))
+        with self._asking():
+            return max(1, sum(self._client.nthreads().values()))
+
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
+        """Dask tells of a lost scheduler in many ways, by how far its client has noticed."""
+        try:
+            yield
+        except (OSError, CancelledError, asyncio.CancelledError) as error:
+            raise TaskError(_LOST) from error
+        except Exception as error:
+            if self._client.status != "running":
+                raise TaskError(_LOST) from error
+            raise
 
     def at_once(self, phase: Phase, controls: Controls) -> int:
         return min(phase.count, self.threads)
@@ -57,17 +74,21 @@ class ClusterEngine(Engine):
                 for task in islice(
                     waiting, max(0, _QUEUED_PER_THREAD * self.threads - len(running))
                 ):
-                    running[executor.submit(perform, task.work, task.within(remote))] = task
+                    with self._asking():
+                        running[executor.submit(perform, task.work, task.within(remote))] = task
                 if not running:
                     return
                 for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                     task = running.pop(future)
-                    is_input = isinstance(future.exception(), InputError)
+                    with self._asking():
+                        is_input = isinstance(future.exception(), InputError)
+                        if future.exception() and not is_input:
+                            self._client.nthreads()  # a failure may be the scheduler's own
                     with named(task.name or ("" if is_input else "a task on the cluster")):
                         value = future.result()
                     deliver(task, value)
                 if self._client.status != "running":
-                    raise TaskError("the connection to the Dask scheduler was lost")
+                    raise TaskError(_LOST)
         finally:
             if self._client.status == "running":
                 executor.shutdown(wait=False)
@@ -83,12 +104,18 @@ def connected(
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    logging.getLogger("distributed.client").addFilter(_is_news)
     with client, warnings.catch_warnings():
         # Each task carries its PSF, which can be large; no pixels of the image go with it.
         warnings.filterwarnings("ignore", "Sending large graph")
         if not client.nthreads():
             tell(f"Waiting for a worker to join {address}")
         yield ClusterEngine(client, budget)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Closing a client that is trying to reconnect makes it log a traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def callers_client() -> Any:

@@ -11,7 +11,8 @@ from acquire_deconv._pipeline.engine import Engine
 class Options:
     """The tiles run on ``engine``, and the search there too unless it has its own.
 
-    ``tell`` receives news, and ``warn`` each warning as soon as it is known.
+    ``tell`` receives news, and ``warn`` each warning as soon as it is known. With
+    ``for_report``, the results keep what only the run can give to a report.
     """
 
     engine: Engine
@@ -20,3 +21,4 @@ class Options:
     search_engine: Engine | None = None
     tell: Callable[[str], object] = lambda _: None
     warn: Callable[[str], object] = lambda _: None
+    for_report: bool = True

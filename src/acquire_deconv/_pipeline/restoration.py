@@ -61,7 +61,7 @@ class Restoration:
             frame, grid, destination = channel.frames[place[1]], decision.grid, section(*place)
             plan = plans.get(place, decision.plan.settings)
             tally = self.tallies[place[0]][place[1]]
-            if place[1] == decision.sample:
+            if self.options.for_report and place[1] == decision.sample:
                 model = decision.plan.forward_model(channel.psf, channel.dtype)
                 tally.window = choose_window(frame, model, len(self.source))
             sent = destination if workers_can_write or not engine.remote else None

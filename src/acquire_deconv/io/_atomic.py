@@ -3,11 +3,12 @@
 import os
 import secrets
 import shutil
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from acquire_deconv._errors import InputError
+from acquire_deconv._errors import InputError, RestorationWarning
 from acquire_deconv._memory import format_bytes
 
 
@@ -20,9 +21,9 @@ def check_destination(
     as_zarr: bool = False,
 ) -> None:
     """Refuse, before any work is done, a place where `size` bytes cannot or must not go."""
-    inputs = list(inputs)
     with writing(path):
         if path.exists():
+            inputs = list(inputs)  # finding them may open files
             if any(source.exists() and path.samefile(source) for source in inputs):
                 raise InputError(f"{path} is also an input; choose another name for the output")
             if any(path.resolve() in source.resolve().parents for source in inputs):
@@ -86,6 +87,28 @@ def publish_folder(partial: Path, path: Path, *, overwrite: bool) -> None:
         if older.is_symlink():
             older.unlink()
     shutil.rmtree(older, ignore_errors=True)
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Refuse a second run to an output. The system frees the lock of a run that is killed."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(marker := path.with_name(f".{path.name[:200]}.lock"))
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"another run is writing {path}; wait for it, or stop it") from None
+    except (OSError, NotImplementedError) as error:
+        doubt = f"cannot lock {path} ({error}), so take care that no other run writes it"
+        warnings.warn(doubt, RestorationWarning, stacklevel=1)
+    try:
+        yield
+    finally:
+        # While it is held, so that no one else's is removed. Windows removes it on release.
+        with suppress(OSError):
+            marker.unlink()
+        lock.release()
 
 
 def is_zarr(path: Path) -> bool:
