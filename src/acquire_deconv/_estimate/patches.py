@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from math import prod
 
 import numpy as np
@@ -47,7 +48,7 @@ def patch_regions(blocks: Blocks) -> list[tuple[int, Region]]:
     places = [
         (index, region)
         for index, (values, good) in enumerate(blocks)
-        for region in _regions(values.shape)
+        for region in _regions(values.shape, _tuned.PATCH_SIDES[len(shape)])
         if good[region].any()
     ]
     contrasts = np.array([_contrast(*(each[at] for each in blocks[index])) for index, at in places])
@@ -59,10 +60,23 @@ def patch_regions(blocks: Blocks) -> list[tuple[int, Region]]:
     return [places[index] for index in order[ranks + np.arange(count)]]
 
 
-def _regions(shape: Shape) -> list[Region]:
-    sides = [min(side, n) for side, n in zip(_tuned.PATCH_SIDES[len(shape)], shape, strict=True)]
+def busiest_patches(blocks: Sequence[Readout], sides: Shape) -> list[Readout]:
+    """Of a few dozen patches, that with most contrast, and the next that is busy and not near."""
+    places = [(block, region) for block in blocks for region in _regions(block.values.shape, sides)]
+    some = np.unique(np.linspace(0, len(places) - 1, 32).astype(int))
+    patches = [block.part(region) for block, region in (places[index] for index in some)]
+    ranked = ((_contrast(p.values, p.good()), p) for p in patches if p.good().any())
+    found = sorted(ranked, key=lambda pair: -pair[0]) or [(0.0, patches[0])]
+    most, first = found[0]
+    busy = (patch for contrast, patch in found if contrast > 0.002 * most)
+    apart = (p for p in busy if np.max(np.abs(np.subtract(p.origin, first.origin)) / sides) > 1.2)
+    return [first, *islice(apart, 1)]
+
+
+def _regions(shape: Shape, usual: Shape) -> list[Region]:
+    sides = [min(side, n) for side, n in zip(usual, shape, strict=True)]
     # A thin image gets its pixels along the other axes.
-    growth = (prod(_tuned.PATCH_SIDES[len(shape)]) / prod(sides)) ** (1 / max(len(shape) - 1, 1))
+    growth = (prod(usual) / prod(sides)) ** (1 / max(len(shape) - 1, 1))
     sides = [min(int(side * growth), n) for side, n in zip(sides, shape, strict=True)]
     starts = [
         np.linspace(0, n - side, max(round(n / side), 1) + (side < n < 1.5 * side), dtype=int)

@@ -13,7 +13,7 @@ _RIPPLE = 1.01  # momentum can raise a score by less than this, and then lower i
 
 
 def lucy_scores(validation: CrossValidation, operator: Blur, iterations: int) -> Iterator[float]:
-    """The scores of Richardson-Lucy on a single fold, under another blur of the same shapes."""
+    """The scores of Richardson-Lucy on a single fold, under another blur of the same data."""
     [fold] = validation.folds
     problem = Objective(operator, fold.objective.likelihood, fold.objective.penalty)
     problem.brightness = fold.objective.brightness

@@ -18,7 +18,7 @@ from acquire_deconv._pipeline.fitted_optics import FittedOptics
 from acquire_deconv._pipeline.plan import Plan
 from acquire_deconv._pipeline.progress import progress_bar
 from acquire_deconv._pipeline.settings import Settings
-from acquire_deconv.psf._fit import fit_optics
+from acquire_deconv.psf._fit_search import fit_optics
 
 _FITTING = Lock()  # the files of a cluster's batch have a thread each, and share this memory
 
@@ -30,8 +30,8 @@ def with_fitted_optics(
 
     A fit is due for the model of a stack in the automatic mode, unless the settings hold a choice.
     """
-    label, plan = channel.psf.label, Plan(settings)
-    is_open = isinstance(plan.estimator, Blend) and not (settings.recipe or settings.optics)
+    label, estimator = channel.psf.label, Plan(settings).estimator
+    is_open = isinstance(estimator, Blend) and not (settings.recipe or settings.optics)
     if label is None or not is_open:
         return settings, ()
     frames = channel.frames(image)
@@ -45,5 +45,5 @@ def with_fitted_optics(
     ):
         deadline = perf_counter() + (controls.time_limit or inf) / 4
         terms = SearchTerms(settings.seed, deadline, advance)
-        found, sentence = fit_optics(frame, plan, label, terms)
+        found, sentence = fit_optics(frame, settings, label, terms)
     return replace(settings, optics=FittedOptics(label.microscope.na, **found)), (sentence,)

@@ -9,7 +9,8 @@ from acquire_deconv._files.psf_models import Array, ResolvedPsf
 from acquire_deconv._files.psf_options import PsfOptions
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._types import Shape
-from acquire_deconv.psf._fit import corrected, describe
+from acquire_deconv.psf._depth import depths_of
+from acquire_deconv.psf._fit_values import corrected, describe
 from acquire_deconv.psf._instruments import Confocal, Instrument, Widefield
 from acquire_deconv.psf._microscope import checked_psf
 
@@ -48,9 +49,15 @@ def optical_psf(
         else:
             notes.append(f"the settings' fit of the PSF is not used: it is for NA {fit.label_na:g}")
     made = checked_psf(kind(microscope, label.voxel), options.psf_shape, stack)
-    if isinstance(made, psf.Field):
-        made = made.mean
-    return ResolvedPsf(made, description, tuple(notes), label=label if "Z" in axes else None)
+    fitted = label if "Z" in axes else None
+    if not isinstance(made, psf.Field):
+        return ResolvedPsf(made, description, tuple(notes), label=fitted)
+    first, second, *_, last = depths_of(kind(microscope, label.voxel), max(stack[0], 3)).tolist()
+    description += (
+        f"; a PSF for each depth from {max(first, 0):.3g} to {last:.3g} µm, "
+        f"with planes {second - first:.3g} µm apart in the specimen"
+    )
+    return ResolvedPsf(made.mean, description, tuple(notes), label=fitted, varying=made)
 
 
 def _by_first_rules(label: Instrument, shape: Shape | None, stack: Shape) -> Array:

@@ -1,5 +1,6 @@
 """Make every decision that concerns a frame as a whole, from a bounded sample of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf
@@ -11,10 +12,12 @@ import numpy as np
 from acquire_deconv._detector.calibration import Calibration
 from acquire_deconv._detector.inspection import inspect, notes_of
 from acquire_deconv._detector.levels import Levels
+from acquire_deconv._detector.readout import Readout
 from acquire_deconv._errors import InputError
 from acquire_deconv._estimate.blend import Blend
 from acquire_deconv._estimate.estimator import Curves, Estimator, SearchTerms
 from acquire_deconv._estimate.first_blend import FirstBlend
+from acquire_deconv._estimate.psf_doubt import doubt_of_psf
 from acquire_deconv._estimate.resolution import check_resolution
 from acquire_deconv._estimate.stated import StatedObjective
 from acquire_deconv._forward.model import ForwardModel
@@ -73,7 +76,25 @@ def working_dtype(stored: np.dtype[Any], settings: Settings) -> np.dtype[Any]:
 def make_plan(frame: Frame, psf: Psf, settings: Settings, controls: Controls) -> Plan:
     """Survey a frame, measure its levels, and settle what ``settings`` leaves open."""
     check_resolution(settings.resolution, frame.image.shape)
-    unsettled, notes = Plan(settings), list[str]()
+    estimator, notes = Plan(settings).estimator, list[str]()
+    model, blocks = surveyed(frame, psf, settings, notes)
+    deadline = perf_counter() + (controls.time_limit or inf) / 2
+    with progress_bar(controls, "Choosing", "trial") as advance:
+        choice = estimator.choose(model, blocks, SearchTerms(settings.seed, deadline, advance))
+    notes += choice.notes
+    if choice.curves is not None and perf_counter() > deadline:
+        notes.append("time_limit cut the automatic choice short")
+    elif choice.curves is not None:
+        notes += doubt_of_psf(model, blocks, settings.seed)
+    chosen = replace(settings, **choice.estimator.stored())
+    return Plan(chosen, choice.levels, choice.sentence, tuple(notes), choice.curves or {})
+
+
+def surveyed(
+    frame: Frame, psf: Psf, settings: Settings, notes: list[str]
+) -> tuple[ForwardModel, Sequence[Readout]]:
+    """The forward model with the frame's levels and faults, and the sample that showed them."""
+    unsettled = Plan(settings)
     estimator, model = unsettled.estimator, unsettled.forward_model(psf, frame.image.dtype)
     blocks = model.survey(frame.image, frame.maps)
     if not blocks:
@@ -84,16 +105,10 @@ def make_plan(frame: Frame, psf: Psf, settings: Settings, controls: Controls) ->
         findings, repaired = inspect(
             blocks, read, shape, psf.values, model.calibration, estimator.repairs
         )
-        blocks, notes = repaired if estimator.repairs else blocks, notes_of(findings)
+        blocks = repaired if estimator.repairs else blocks
+        notes += notes_of(findings)
     levels = estimator.measure(model, blocks, notes)
     model = replace(model, levels=replace(levels, findings=findings))
     if model.levels.saturation is not None:
         blocks = model.survey(frame.image, frame.maps)
-    deadline = perf_counter() + (controls.time_limit or inf) / 2
-    with progress_bar(controls, "Choosing", "trial") as advance:
-        choice = estimator.choose(model, blocks, SearchTerms(settings.seed, deadline, advance))
-    notes += choice.notes
-    if choice.curves is not None and perf_counter() > deadline:
-        notes.append("time_limit cut the automatic choice short")
-    chosen = replace(settings, **choice.estimator.stored())
-    return Plan(chosen, choice.levels, choice.sentence, tuple(notes), choice.curves or {})
+    return model, blocks

@@ -56,8 +56,10 @@ class FitSample:
             ((p - n) // 2, (p - n + 1) // 2) for p, n in zip(self._period, shape, strict=True)
         ]
 
-        counts = model.counts(model.read_out(image, maps, self._region), Defects(), True)
+        counts = model.counts(model.read_out(image, maps, self._region), Defects())
         good = np.ones(sides, bool) if counts.bad is None else ~counts.bad
+        if counts.saturated is not None:
+            good &= ~counts.saturated
 
         def summed(values: Map) -> Array:
             return np.pad(_binned(values * good, self._bins), self._pads).astype(model.dtype)
@@ -69,6 +71,7 @@ class FitSample:
             background=summed(counts.background),
             exposure=summed(counts.exposure),
             bad=summed(1.0) < 0.75 * np.prod(self._bins),
+            saturated=None,
         )
         patches = [] if binned.bad.all() else [model.data_term(binned)]
         shared = zip(model.levels.correlation_lengths, self._bins, strict=True)

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from acquire_deconv._errors import InputError
 from acquire_deconv._types import Shape
@@ -73,6 +72,8 @@ class Instrument(ABC):
 
     def rendered(self, profiles: Iterable[Array], sizes: Shape) -> Array:
         """Each set of profiles integrated over the pixels, with sum 1."""
+        from scipy.interpolate import BSpline
+
         splines = [even_spline(self.radii(sizes), each) for each in profiles]
         # One sparse matrix takes a spline's coefficients to pixels, for all the planes at once.
         to_pixels = sum(

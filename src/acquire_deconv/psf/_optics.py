@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import BSpline, make_interp_spline
-from scipy.optimize import minimize_scalar
 from scipy.special import j0, roots_legendre
 
 from acquire_deconv._errors import InputError
@@ -119,6 +118,8 @@ class Beam:
         """Return the stage position at which the source is brightest."""
         if self.focal_spread < 1e-9:
             return self.foci[0]
+        from scipy.optimize import minimize_scalar
+
         step, axis = self.axial_fwhm / 8, np.zeros(1)
         z = np.arange(self.foci[0] - 16 * step, self.foci[1] + 16 * step, step)
         near = z[self.intensity(z, axis).argmax()]
@@ -152,6 +153,8 @@ def through_pinhole(emission: Beam, z: Array, radii: Array, hole: float) -> Arra
     return total
 
 
-def even_spline(radii: Array, profiles: Array) -> BSpline:
+def even_spline(radii: Array, profiles: Array) -> Any:
     """Interpolate profiles, indexed [z, r], that are flat on the axis."""
+    from scipy.interpolate import make_interp_spline
+
     return make_interp_spline(radii, profiles, axis=1, bc_type=("clamped", "natural"))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from acquire_deconv.psf._grid import Array, choose_shape, finite_array, normalised, per_axis
 
@@ -47,6 +46,8 @@ def resample(
 
 def _rebin(array: Array, axis: int, size: int, ratio: float) -> Array:
     """Interpolate the running sum, whose differences conserve the light at any ratio."""
+    from scipy.interpolate import CubicSpline
+
     edges = np.arange(array.shape[axis] + 1) - array.shape[axis] // 2 - 0.5
     running = np.insert(np.cumsum(array, axis=axis), 0, 0.0, axis=axis)
     new_edges = np.clip((np.arange(size + 1) - size / 2) * ratio, edges[0], edges[-1])

@@ -1,0 +1,167 @@
+"""Measure the fit of the optics, the size of the model's box, and the PSF that varies with depth.
+
+    python -m benchmarks.widefield [--parts fit confocal box depth doubt] [--seed 1000]
+
+Errors are relative L2 distances from the truth, after the best scale and offset.
+"""
+
+import argparse
+import time
+import warnings
+from dataclasses import replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from acquire_deconv import RestorationWarning, psf, restore
+from benchmarks.quality import scenes
+from benchmarks.widefield.optics import VOXEL, Objective
+from benchmarks.widefield.specimens import fibres, nuclei
+from benchmarks.widefield.stacks import Stack, deep_stacks, stack_of
+
+LABEL = psf.Microscope(na=1.3, wavelength=520, immersion_index=1.515)
+SHAPE, PHOTONS = (24, 72, 72), (20, 200, 2000)
+# The microscope as it is, and the NA on its label.
+FAULTS = {
+    "right label": (Objective(), 1.3),
+    "+0.7 rad": (Objective(spherical=0.7), 1.3),
+    "-0.5 rad": (Objective(spherical=-0.5), 1.3),
+    "NA 15% high": (Objective(na=1.13), 1.3),
+    "NA 15% low": (Objective(), 1.1),
+}
+
+
+def restored(counts, kernel):
+    return restore(counts, kernel, spacing=VOXEL, threads=1).image
+
+
+def timed(function, *arguments, **keywords):
+    start = time.process_time()
+    return function(*arguments, **keywords), time.process_time() - start
+
+
+def row(*cells):
+    print(
+        "|",
+        " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells),
+        "|",
+        flush=True,
+    )
+
+
+def fit(seed, laser=None):
+    """Each fault on both specimens; the photons and the specimen's thickness take turns."""
+    row("Fault", "Specimen", "Photons", "NA", "rad", "True PSF", "Label / true", "Fit / true", "s")
+    cases = product(FAULTS.items(), (fibres, nuclei))
+    for turn, ((fault, (objective, na)), specimen) in enumerate(cases, seed):
+        label, model = replace(LABEL, na=na), psf.widefield
+        if laser:  # The pinhole is one Airy unit at the true NA.
+            label, model = replace(label, excitation=laser, pinhole=na / objective.na), psf.confocal
+            objective = replace(objective, excitation=laser / 1000)
+        is_thick, photons = turn % 5 == 0, PHOTONS[turn % 3]
+        stack = stack_of(specimen, objective, SHAPE, turn, 192, is_thick)
+        counts, true = stack.counts(photons, turn), stack.psf
+        found, seconds = timed(psf.fit, counts, label, VOXEL, threads=1)
+        best = stack.error(restored(counts, true[16:-16, 80:113, 80:113] if laser else true))
+        given = stack.error(restored(counts, model(label, VOXEL, stack=SHAPE)))
+        fitted = given if found.microscope == label else stack.error(restored(counts, found.psf))
+        name, optics = "thick " * is_thick + specimen.__name__, found.microscope
+        row(
+            fault,
+            name,
+            photons,
+            optics.na,
+            optics.spherical,
+            best,
+            given / best,
+            fitted / best,
+            seconds,
+        )
+
+
+def box(seed):
+    """Against a box twice as large, and against `psf.widefield` without the stack's shape."""
+    row("Specimen", "Error", "Change with a doubled box", "Error with the usual box")
+    for specimen, is_thick in product((fibres, nuclei), (False, True)):
+        stack = stack_of(specimen, Objective(), SHAPE, seed, 192, is_thick)
+        counts, sized = stack.counts(500, seed), psf.widefield(LABEL, VOXEL, stack=SHAPE)
+        doubled = psf.widefield(LABEL, VOXEL, shape=[2 * n - 1 for n in sized.shape])
+        ours, large, usual = map(
+            partial(restored, counts), (sized, doubled, psf.widefield(LABEL, VOXEL))
+        )
+        name = "thick " * is_thick + specimen.__name__
+        row(name, stack.error(ours), Stack(counts, large).error(ours), stack.error(usual))
+
+
+def depth(seed):
+    """20 µm of water under oil. The fit starts from a sample index of 1.40."""
+    row(
+        "Specimen",
+        "Matched",
+        "By depth",
+        "Nine PSFs",
+        "Best single",
+        "Fit",
+        "Index",
+        "Time / single",
+    )
+    shape, water = (96, 48, 48), replace(LABEL, sample_index=1.333)
+    matched, deep = (
+        deep_stacks((fibres, nuclei), Objective(sample=index), shape, seed)
+        for index in (1.515, 1.333)
+    )
+    field = psf.widefield(water, VOXEL, stack=shape)
+    depths = np.linspace(0, 19.5**0.5, 9) ** 2
+    nine = [psf.widefield(replace(water, depth=d), VOXEL, shape=field.mean.shape) for d in depths]
+    planes = [(Objective(sample=1.333).focus(d) / VOXEL[0], 0, 0) for d in depths]
+    exact = psf.Field(nine, planes, tolerance=0)
+    for name, easy, stack in zip(("fibres", "nuclei"), matched, deep, strict=True):
+        ideal = easy.error(
+            restored(easy.counts(500, seed), psf.widefield(LABEL, VOXEL, stack=shape))
+        )
+        counts = stack.counts(500, seed)
+        ours, seconds = timed(restored, counts, field)
+        singles = [timed(restored, counts, each) for each in nine[4:7]]
+        found = psf.fit(counts, replace(water, sample_index=1.4), VOXEL, threads=1)
+        errors = [stack.error(each) for each in (ours, restored(counts, exact))]
+        errors += [
+            min(stack.error(image) for image, _ in singles),
+            stack.error(restored(counts, found.psf)),
+        ]
+        index = f"{found.microscope.sample_index:g}"
+        row(name, ideal, *errors, index, seconds / np.mean([each for _, each in singles]))
+
+
+def doubt(seed):
+    """How often the quality benchmark's PSFs are doubted, as they are and widened."""
+    row("Photons", "Right", "1.5 times too wide", "3 times too wide")
+    flat = [scene for scene in scenes.generated(seed) if scene.light.ndim == 2]
+
+    def is_doubted(scene, photons, times):
+        kernel = psf.resample(scene.psf, times, 1)
+        result = restore(scene.observe(photons, seed)[0], kernel, max_iter=1, threads=1)
+        return any("too wide" in text for text in result.warnings)
+
+    for photons in (2, 30, 500):
+        found = (sum(is_doubted(each, photons, times) for each in flat) for times in (1, 1.5, 3))
+        row(photons, *(f"{count} of {len(flat)}" for count in found))
+
+
+PARTS = {
+    "fit": fit,
+    "confocal": partial(fit, laser=488),
+    "box": box,
+    "depth": depth,
+    "doubt": doubt,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--seed", type=int, default=1000, help="the constants were set below 1000")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", RestorationWarning)
+    for part in options.parts:
+        print(f"\n{part}")
+        PARTS[part](options.seed)

@@ -1,0 +1,126 @@
+"""Search for the optics that best predict a stack's hidden voxels."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from math import log
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from acquire_deconv._estimate.estimator import SearchTerms
+from acquire_deconv._forward.psf_input import prepare_psf
+from acquire_deconv._pipeline.plan import surveyed
+from acquire_deconv._pipeline.settings import Settings
+from acquire_deconv._pipeline.source import Frame
+from acquire_deconv._types import Array
+from acquire_deconv.psf._fit_sample import FitSample
+from acquire_deconv.psf._fit_values import corrected, describe
+from acquire_deconv.psf._instruments import Instrument
+from acquire_deconv.psf._microscope import doubt_of_voxel
+from acquire_deconv.psf._optics import Microscope
+
+_SMALLEST = 6, 24, 24
+_FEWEST_HIDDEN = 400
+_TRIALS_EACH = 7  # for each parameter
+_CLEAR_SHARE, _CLEAR_LEAD = 0.007, 30.0  # a lead that right labels do not lose by in the benchmark
+
+
+class _Parameter(NamedTuple):
+    """``step`` is a change that matters. One within the fit's own ``error`` is not made."""
+
+    name: str
+    start: float
+    step: float
+    error: float
+    least: float
+    most: float
+    digits: int = 2
+
+    def value(self, steps: float) -> float:
+        return min(max(round(self.start + self.step * steps, self.digits), self.least), self.most)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """In steps. The optimiser would not begin at the start if either were under one."""
+        below, above = ((limit - self.start) / self.step for limit in (self.least, self.most))
+        return min(below, -1), max(above, 1)
+
+
+def fit_optics(
+    frame: Frame, settings: Settings, label: Instrument, terms: SearchTerms
+) -> tuple[dict[str, float], str]:
+    """The attributes of the microscope that should change, and a sentence that says so."""
+    kept = "Kept the optics as given: {}.".format
+    if np.any(np.less(frame.image.shape, _SMALLEST)):
+        return {}, kept("the stack is too small to fit them")
+    if doubt_of_voxel(label):
+        return {}, kept("they cannot be fitted at this voxel size")
+    core = prepare_psf(label.psf((9, 15, 15)), 3, (4, 7, 7))
+    model, _ = surveyed(frame, core, settings, [])
+    # Haze lifts the darkest places, and a floor at their level would favour too narrow a cone.
+    model = replace(model, boundary="open", levels=model.levels.with_low_floor())
+    sample = FitSample(frame, model, label, terms.seed)
+    if sample.hidden < _FEWEST_HIDDEN:
+        return {}, kept("the stack has too few good voxels to fit them")
+
+    @cache
+    def score(microscope: Microscope) -> float:
+        terms.on_trial()
+        return sample.score(microscope)
+
+    given = label.microscope
+    found = _minimum(
+        lambda found: score(corrected(given, found)), _parameters(given), terms.deadline
+    )
+    if score(corrected(given, found)) > (1 - _CLEAR_SHARE) * score(given) - _CLEAR_LEAD:
+        return {}, kept("no others predicted hidden voxels clearly better")
+    return found, f"Fitted the PSF to the image: {describe(given, found)}."
+
+
+def _parameters(label: Microscope) -> list[_Parameter]:
+    na = min(label.na, label.sample_index or label.na)
+    widest = max(round(min(1.3 * na, 0.98 * label.immersion_index), 2), na)
+    low, high = label.spherical - 1.5, label.spherical + 1.5
+    parameters = [
+        _Parameter("na", na, 0.075 * na, 0.045 * na, round(0.6 * na, 3), widest, 2 + (na < 0.5)),
+        _Parameter("spherical", label.spherical, 0.33, 0.11, max(low, -10), min(high, 10)),
+    ]
+    if (index := label.sample_index) is not None:
+        least, most = max(min(index - 0.1, 1.33), 1), min(max(index + 0.1, 1.52), 4)
+        parameters.append(_Parameter("sample_index", index, 0.03, 0.01, least, most, 3))
+    return parameters
+
+
+def _minimum(
+    score: Callable[[dict[str, float]], float], parameters: Sequence[_Parameter], deadline: float
+) -> dict[str, float]:
+    """The values that score best, of those parameters that moved."""
+    from scipy.optimize import minimize
+
+    def values(steps: Array, errors: int = 0) -> dict[str, float]:
+        moves = zip(parameters, steps.tolist(), strict=True)
+        moved = ((each, each.value(move)) for each, move in moves)
+        return {p.name: new for p, new in moved if abs(new - p.start) > errors * p.error}
+
+    def cost(steps: Array) -> float:
+        return log(score(values(steps)) + 1)
+
+    def stop_if_late(_: Array) -> None:
+        if perf_counter() > deadline:
+            raise StopIteration
+
+    # Spherical aberration scores much like a lower NA until it is nearly right, so look far first.
+    starts = np.zeros((4, len(parameters)))
+    starts[1:, :2] = (0, 1.5), (0, -1.5), (-1.5, 0)
+    options = {"maxfev": _TRIALS_EACH * len(parameters), "initial_tr_radius": 0.6}
+    best = minimize(
+        cost,
+        min(starts, key=cost),
+        method="COBYQA",
+        bounds=[each.bounds for each in parameters],
+        callback=stop_if_late,
+        options=options | {"final_tr_radius": 0.1},
+    )
+    return values(best.x, errors=1)
