@@ -49,3 +49,13 @@ def test_nested_work_keeps_its_order():
 def test_an_error_in_any_thread_reaches_the_caller():
     with using_threads(3), pytest.raises(ZeroDivisionError):
         share_out(lambda k: 1 / (k - 7), range(20))
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic", "reflect"])
+@pytest.mark.parametrize("keywords", [{}, {"weight": 0.1, "regularizer": "roughness"}], ids=str)
+def test_repeating_the_kernels_of_a_step_is_repeating_the_step(monkeypatch, boundary, keywords):
+    image = np.random.default_rng(0).poisson(np.repeat([30, 90, 50], 9), (22, 27))
+    repeated = restore(image, psf.moffat(2.5), boundary=boundary, **keywords)
+    monkeypatch.setattr("acquire_deconv.model._objective.Objective.is_compiled", False)
+    plain = restore(image, psf.moffat(2.5), boundary=boundary, **keywords)
+    np.testing.assert_array_equal(repeated.image, plain.image)

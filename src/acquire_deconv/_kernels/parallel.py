@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from math import prod
 from typing import Any, TypeVar
 
@@ -29,6 +29,7 @@ _MOST_RANGES = 32
 _CACHE_LINE = 64
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_recording: ContextVar[list[Callable[[], Any]] | None] = ContextVar("recording", default=None)
 _per_thread = threading.local()
 
 
@@ -92,8 +93,32 @@ def _next(waiting: list[int]) -> int | None:
 def over_ranges(task: Callable[[int, int], Any], count: int, pixels: int) -> Any:
     """Split ``count`` units of work, ``pixels`` in all, and add up what ``task`` returns."""
     pieces = min(pixels // _PIXELS_PER_RANGE, _MOST_RANGES, count)
-    if pieces <= 1:
-        return task(0, count)
+    return _launch(task, 0, count) if pieces <= 1 else _launch(_in_pieces, task, count, pieces)
+
+
+def repeat(step: Callable[[], None], times: int) -> None:
+    """Call ``step`` once, and then only the kernels that it ran, with the same arguments.
+
+    On a small image, checking and arranging those takes longer than the kernels do. ``step`` must
+    change arrays by `over_ranges` and `over_pixels` alone, and must not use what they return.
+    """
+    launches: list[Callable[[], Any]] = []
+    token = _recording.set(launches)
+    try:
+        step()
+    finally:
+        _recording.reset(token)
+    for launch in launches * (times - 1):
+        launch()
+
+
+def _launch(function: Callable[..., Any], *arguments: Any) -> Any:
+    if (launches := _recording.get()) is not None:
+        launches.append(partial(function, *arguments))
+    return function(*arguments)
+
+
+def _in_pieces(task: Callable[[int, int], Any], count: int, pieces: int) -> Any:
     pieces -= pieces % 2 if pieces < count else 0
     parts = share_out(lambda k: task(k * count // pieces, (k + 1) * count // pieces), range(pieces))
     return None if parts[0] is None else np.sum(parts, axis=0).tolist()
@@ -113,7 +138,7 @@ def over_pixels(kernel: Callable[..., Any], *arguments: Any) -> Any:
         for value in arguments
     ]  # fmt: skip
     if first.size < 2 * _PIXELS_PER_RANGE:
-        return kernel(*flat)
+        return _launch(kernel, *flat)
 
     def piece(start: int, stop: int) -> Any:
         return kernel(*[v[start:stop] if isinstance(v, np.ndarray) else v for v in flat])

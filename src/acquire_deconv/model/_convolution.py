@@ -51,6 +51,8 @@ class Convolution(Blur):
     [1.0, 3.0, 0.0]
     """
 
+    _is_compiled = True
+
     def __init__(
         self,
         psf: ArrayLike,

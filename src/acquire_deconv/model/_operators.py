@@ -28,6 +28,7 @@ class Operator(ABC):
     """
 
     _is_local = False  # whether each datum sees the pixels round its own place
+    _is_compiled = False  # whether kernels do all its work, so that they can be repeated
     _periodic = False  # whether the image's differences wrap round
 
     def __init__(self, image_shape: Shape, data_shape: Shape, dtype: DTypeLike) -> None:
