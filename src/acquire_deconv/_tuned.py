@@ -14,7 +14,7 @@ LEAST_CORE = 0.3  # or with as much more as holds this share of its light
 
 # Cross-validation.
 GROUPS = 5  # one is hidden: hiding more scores more surely, but fits a fainter image than the real
-PIXELS_WORTH_REPEATING, MOST_FOLDS = 140_000, 3  # a small sample hides further groups in turn
+PIXELS_WORTH_REPEATING, MOST_FOLDS = 140_000, 2  # a small sample hides further groups in turn
 FEWEST_HIDDEN = 12  # with fewer pixels the score is chance, and a mild choice is made unseen
 SCORE_OUTLIER = 12.0  # a log-likelihood; lower ignores defects, higher heeds sharp sources
 CHANCE = 2.0  # a lead in the score that says little; higher prefers the smoother result
@@ -23,7 +23,7 @@ AREA_SIDES = {1: 256, 2: 16, 3: 8}  # no such area may have more to gain from th
 MOST_STAKE, ORDINARY_STAKE = 5.0, 0.85  # so many times this quantile's; lower ignores small objects
 
 # The search. A trial ends after so many iterations or at this relative change: time for accuracy.
-NAMED_TRIAL, MODEL_TRIAL = (20, 0.006), (9, 0.008)
+NAMED_TRIAL, MODEL_TRIAL = (20, 0.006), (12, 0.012)
 MOST_LUCY = 90  # accelerated iterations; more only help bright star fields, slowly
 PRIOR_STEPS = 2.0  # a weight this many steps from the first costs half a log-likelihood unit
 SMALL_WEIGHT = 0.15  # below this a first weight is more often too large, so go downward first
@@ -36,9 +36,14 @@ SHARE_OUTLIER = 25.0  # a squared miss, in variances, past which a pixel counts 
 LEAST_SHARE = 0.1  # a smaller share is not worth the time of its fit
 
 # The rest also define what stored settings mean. To change one, give recipes a new model.
+PACE = (
+    5,
+    0.4,
+    2.0,
+)  # a solvers.primal_dual.Pace; brisker ends sooner, and further from the minimiser
 DARK = 0.05  # fainter parts are smoothed as if this bright: lower flattens faint detail
 QUADRATIC = 10.0  # a Huber width, relative to the brightness, that is hardly ever reached
-POSTFILTER = 0.17, 0.66, 0.17  # wider gives rounder spots, and less resolution
+POSTFILTER = 0.17  # each of its two outer taps; more gives rounder spots, and less resolution
 DARKEST_START = 0.01  # of the brightness; Richardson-Lucy cannot move a zero in x0
 FLUX_PRIOR_SPREAD = 0.3  # of the factor that restores flux; lower keeps noise out, and more bias
 FLUX_WINDOW_WIDTHS = 3  # of the PSF; narrower restores more, and begins to change shapes

@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pytest
 
+from acquire_deconv import psf, restore
 from acquire_deconv._kernels import vectors
 from acquire_deconv._kernels.parallel import over_pixels, over_ranges, share_out, using_threads
 

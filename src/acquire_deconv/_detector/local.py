@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from acquire_deconv._kernels.filters import running_mean, three_taps
 from acquire_deconv._types import Array, Shape
 
 
@@ -25,10 +26,11 @@ def odd_window(psf: Array, times: float, least: int) -> Shape:
 
 def box_mean(values: Array, window: Sequence[int]) -> Array:
     """The mean in a window round each pixel, mirrored at the edges."""
-    from scipy.ndimage import uniform_filter
-
-    sizes = [size if length > 1 else 1 for size, length in zip(window, values.shape, strict=True)]
-    return np.asarray(uniform_filter(values, sizes))
+    mean = values.astype(np.result_type(values, np.float32), copy=False)
+    for axis, (size, length) in enumerate(zip(window, values.shape, strict=True)):
+        if min(size, length) > 1:
+            mean = running_mean(mean, axis, size)
+    return values.copy() if mean is values else mean
 
 
 def smooth_mean(values: Array, window: Sequence[int]) -> Array:
@@ -61,10 +63,6 @@ def running(extreme: np.ufunc, values: Array, window: Sequence[int]) -> Array:
 
 def softened(values: Array, side: float, times: int = 1) -> Array:
     """Smoothed so many times along every axis by the taps ``side, 1 - 2 side, side``."""
-    values = values.copy()
     for axis in [*range(values.ndim)] * times:
-        steps = np.diff(values, axis=axis)
-        steps *= side
-        values[(slice(None),) * axis + (slice(-1),)] += steps
-        values[(slice(None),) * axis + (slice(1, None),)] -= steps
+        values = three_taps(values, axis, side)
     return values

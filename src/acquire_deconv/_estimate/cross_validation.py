@@ -17,7 +17,7 @@ from acquire_deconv._kernels import vectors
 from acquire_deconv._kernels.parallel import over_pixels, share_out
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.model._objective import Objective
-from acquire_deconv.solvers.primal_dual import PrimalDual, back_projection
+from acquire_deconv.solvers.primal_dual import STEADY, Pace, PrimalDual, back_projection
 from acquire_deconv.solvers.richardson_lucy import accelerated_iterates
 
 
@@ -60,6 +60,7 @@ class Stopping(NamedTuple):
 
     iterations: int
     change: float
+    pace: Pace = STEADY
 
 
 class CrossValidation:
@@ -111,7 +112,7 @@ class CrossValidation:
         restores_flux: bool = False,
     ) -> Trial:
         """Fit every fold's problem until the images settle, and score them."""
-        fits = [_Fit(problem, start) for problem, start in zip(problems, starts, strict=True)]
+        fits = [_Fit(*each, stopping.pace) for each in zip(problems, starts, strict=True)]
         for iterations in count(1):
             moved, size = np.sum(share_out(_Fit.advance, fits), axis=0)
             is_settled = iterations > 2 and moved <= stopping.change**2 * size
@@ -192,10 +193,10 @@ class CrossValidation:
 
 
 class _Fit:
-    def __init__(self, problem: Objective, start: Array) -> None:
+    def __init__(self, problem: Objective, start: Array, pace: Pace) -> None:
         x = problem.new_unknowns()
         x[0] = start
-        self._state, self._frame = PrimalDual(problem, x), problem.operator.frame
+        self._state, self._frame = PrimalDual(problem, x, pace), problem.operator.frame
         self.image, self._seen = start, start[self._frame].copy()
 
     def advance(self) -> tuple[float, float]:

@@ -5,9 +5,12 @@ comes out as round spots and clean ramps. The filter is folded into the PSF, so 
 its own.
 """
 
-from typing import cast
+from typing import Any, cast
+
+import numpy as np
 
 from acquire_deconv import _tuned
+from acquire_deconv._kernels.filters import three_taps
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.model._blur import Blur
 from acquire_deconv.model._objective import Objective
@@ -29,7 +32,7 @@ def postfiltered(unknowns: Array, objective: Objective) -> Array:
     """The image that the unknowns stand for."""
     blur = blur_of(objective)
     return _softened(
-        unknowns, blur.data_shape, "wrap" if blur.boundary == "periodic" else "reflect"
+        unknowns, blur.data_shape, "wrap" if blur.boundary == "periodic" else "symmetric"
     )
 
 
@@ -38,10 +41,10 @@ def blur_of(objective: Objective) -> Blur:
     return cast(Blur, objective.operator)
 
 
-def _softened(values: Array, data_shape: Shape, mode: str) -> Array:
-    from scipy.ndimage import correlate1d
-
-    for axis, length in enumerate(data_shape):
-        if length > 1:
-            values = correlate1d(values, _tuned.POSTFILTER, axis, mode=mode)
-    return values
+def _softened(values: Array, data_shape: Shape, mode: Any) -> Array:
+    """Past the edges lies what NumPy's padding of this ``mode`` gives."""
+    rims = [int(length > 1 and mode != "symmetric") for length in data_shape]
+    values = np.pad(values, [(rim, rim) for rim in rims], mode) if any(rims) else values
+    for axis in np.flatnonzero(np.greater(data_shape, 1)).tolist():
+        values = three_taps(values, axis, _tuned.POSTFILTER)
+    return values[tuple(slice(rim, -rim or None) for rim in rims)]

@@ -12,7 +12,7 @@ from acquire_deconv._estimate.recipe import Recipe, Stage
 from acquire_deconv._types import Array
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.solvers._loop import Callback, Iteration, Limits, Run, Solution
-from acquire_deconv.solvers.primal_dual import ScaledPrimalDual
+from acquire_deconv.solvers.primal_dual import STEADY, Pace, PacedPrimalDual, ScaledPrimalDual
 from acquire_deconv.solvers.richardson_lucy import AcceleratedRichardsonLucy
 
 
@@ -30,6 +30,7 @@ class RecipeRun:
         fits: dict[str | None, Array | None] = {
             None: None if x0 is None else np.maximum(x0 / self._scale, _tuned.DARKEST_START)
         }
+        self._pace = STEADY if recipe.version == 1 else Pace(*_tuned.PACE)
         total = self._objective.new_unknowns()[0]
         for index, stage in enumerate(recipe.stages):
             fits[stage.model] = fit = self._fit(stage, fits[MODELS[stage.model].pilot], callback)
@@ -79,8 +80,10 @@ class RecipeRun:
             restore_flux(data_term, self._gain, image)
             return image
         problem = model.problem(data_term, stage.weight * self._gain, pilot)
-        limits = as_validated if tol is None else Limits(tol)
-        solution = Run(problem, 1.0, ScaledPrimalDual(), limits).finish(pilot, watch)
+        method = PacedPrimalDual(self._pace) if tol is None else ScaledPrimalDual()
+        solution = Run(problem, 1.0, method, as_validated if tol is None else Limits(tol)).finish(
+            pilot, watch
+        )
         del problem
         if tol is not None and not solution.converged:
             self._stopped = self._stopped or solution.reason

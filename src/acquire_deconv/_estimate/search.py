@@ -14,7 +14,7 @@ from acquire_deconv._estimate.models import MODELS
 from acquire_deconv._estimate.recipe import Recipe, Stage
 from acquire_deconv._estimate.shares import best_shares
 from acquire_deconv.model._regularizers import build_penalty
-from acquire_deconv.solvers.primal_dual import back_projection
+from acquire_deconv.solvers.primal_dual import Pace, back_projection
 
 _UNSEARCHED = Recipe((Stage("lucy", 0.0, 2, 1.0),))
 
@@ -141,6 +141,7 @@ class Search:
             return
         model, validation = MODELS[name], self.validation
         pilots = self._best[model.pilot or ""].images
+        stopping = Stopping(*_tuned.MODEL_TRIAL, Pace(*_tuned.PACE))
         data_terms = [model.data_term(fold.objective) for fold in validation.folds]
 
         def run(weight: float) -> Trial:
@@ -148,9 +149,7 @@ class Search:
                 model.problem(data_term, weight * validation.gain, pilot)
                 for data_term, pilot in zip(data_terms, pilots, strict=True)
             ]
-            return validation.run(
-                weight, problems, pilots, Stopping(*_tuned.MODEL_TRIAL), restores_flux=True
-            )
+            return validation.run(weight, problems, pilots, stopping, restores_flux=True)
 
         self._best[name] = self._descend(model.words, run, grid)
 

@@ -1,6 +1,7 @@
 """How much of each model goes into the blend."""
 
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 
@@ -39,9 +40,10 @@ def best_shares(validation: CrossValidation, predictions: Mapping[str, Array]) -
 
 def _least_on_simplex(cost: Array) -> Array:
     """The s ≥ 0 with sum 1 that minimises ``s @ cost @ s``."""
-    from scipy.optimize import nnls
-
-    # The minimiser of s @ cost @ s - 2 sum(s) over s ≥ 0 is a multiple of it.
-    root = np.linalg.cholesky(cost / (cost.max() or 1.0) + 1e-10 * np.eye(len(cost))).T
-    found = nnls(root, np.linalg.solve(root.T, np.ones(len(cost))))[0]
-    return np.asarray(found / found.sum())
+    # It is the minimiser on the face that it lies in, and there are few enough to try them all.
+    cost = cost / (cost.max() or 1.0) + 1e-10 * np.eye(len(cost))
+    faces = np.array(list(product([0.0, 1.0], repeat=len(cost)))[1:])
+    systems = cost * faces[:, None] * faces[:, :, None] + (1 - faces[:, None]) * np.eye(len(cost))
+    found = np.linalg.solve(systems, faces[..., None])[..., 0]
+    best = np.where((found >= 0).all(axis=1), found.sum(axis=1), 0).argmax()
+    return np.asarray(found[best] / found[best].sum())

@@ -58,6 +58,7 @@ class HazyBlur(Blur):
         core._bound_margins(haze.axial_margin)
         super().__init__(core.image_shape, core.data_shape, core.dtype)
         self.psf, self.center, self.boundary = core.psf, core.center, core.boundary
+        self._is_compiled = core._is_compiled
         self.frame, self._core, self._haze = core.frame, core, haze
 
     def __reduce__(self) -> tuple[Any, ...]:

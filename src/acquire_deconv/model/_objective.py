@@ -39,6 +39,12 @@ class Objective:
         other.brightness = self.brightness
         return other
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether kernels do all the work of a step."""
+        is_plain = self.feasible.flux is None and self.likelihood.censored is None
+        return self.operator._is_compiled and is_plain and self.shape[0] == 1
+
     def new_unknowns(self) -> Array:
         """Zeros in the shape of the unknowns."""
         return np.zeros(self.shape, self.dtype)

@@ -3,25 +3,35 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf, prod, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from acquire_deconv._kernels import primal_dual as kernels
 from acquire_deconv._kernels import vectors
-from acquire_deconv._kernels.parallel import over_pixels
+from acquire_deconv._kernels.parallel import over_pixels, repeat
 from acquire_deconv._types import Array
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.solvers._distance import sample_rows
 from acquire_deconv.solvers._method import Method, Step, flat_image
 
-STEPS = 10  # in one iteration, as ACQUIRE has ten inner steps
 _RELAXATION = 1.8
-_FIRST_INERTIA, _INERTIA_GROWTH, _MOST_INERTIA = 3.0, 0.25, 600.0
+_FIRST_INERTIA, _MOST_INERTIA = 3.0, 600.0
 _SETTLING_STEPS, _STRAIGHT, _SHRINK = 200, 0.8, 0.5
 _FOLLOWED_PIXELS = 1 << 16
-_RESCALE_RATIO = 1.3
 _DARK = 0.01  # pixels below this share of the mean brightness move as if they had it
 _UNSEEN = 1e-4  # of a pixel's light
+
+
+class Pace(NamedTuple):
+    """Steps an iteration, inertia gained a step, and the ratio of steps from rescale to rescale."""
+
+    steps: int
+    inertia_growth: float
+    rescale_ratio: float
+
+
+STEADY = Pace(10, 0.25, 1.3)  # ACQUIRE has ten inner steps too
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,21 @@ class ScaledPrimalDual(Method):
             yield state.evaluate()
 
 
+@dataclass(frozen=True)
+class PacedPrimalDual(ScaledPrimalDual):
+    """For a fixed number of iterations, which need no test of optimality.
+
+    The value given with an iterate has the data term of the last step, which costs no blur.
+    """
+
+    pace: Pace = STEADY
+
+    def _iterate(self, objective: Objective, x: Array) -> Iterator[Step]:
+        state = PrimalDual(objective, x, self.pace)
+        while True:
+            yield Step(state.advance(), state.last_value())
+
+
 def back_projection(objective: Objective) -> Array:
     """The light above the background, averaged under the PSF: one Richardson-Lucy step."""
     likelihood = objective.likelihood
@@ -77,7 +102,8 @@ def back_projection(objective: Objective) -> Array:
 class _Inertia:
     """Grows with the steps while the path is straight, and shrinks once it only swings."""
 
-    def __init__(self, start: Array) -> None:
+    def __init__(self, start: Array, growth: float) -> None:
+        self._growth = growth
         self._value, self._steps = _FIRST_INERTIA, 0
         self._last = sample_rows(start, _FOLLOWED_PIXELS).copy()
         self._anchor, self._travelled = self._last.copy(), 0.0
@@ -91,7 +117,7 @@ class _Inertia:
         if steps >= _SETTLING_STEPS and gained < _STRAIGHT * self._travelled:
             self._value = max(_SHRINK * self._value, _FIRST_INERTIA)
         else:
-            self._value = min(self._value + _INERTIA_GROWTH * (steps - self._steps), _MOST_INERTIA)
+            self._value = min(self._value + self._growth * (steps - self._steps), _MOST_INERTIA)
         self._steps, self._travelled = steps, 0.0
         return self._value
 
@@ -99,10 +125,11 @@ class _Inertia:
 class PrimalDual:
     """The state of the method. It takes over the start ``x``."""
 
-    def __init__(self, objective: Objective, x: Array) -> None:
+    def __init__(self, objective: Objective, x: Array, pace: Pace = STEADY) -> None:
+        self._pace = pace
         self._objective, self._relaxed, self._point = objective, x, x.copy()
         self._steps_taken, self._next_rescale = 0, 0.0
-        self._inertia = _Inertia(x[0])
+        self._inertia = _Inertia(x[0], pace.inertia_growth)
         self._primal_steps = objective.new_unknowns()
         self._dual, self._dual_steps = objective.new_data(), objective.new_data()
         self._terms = [
@@ -120,16 +147,12 @@ class PrimalDual:
         objective, point = self._objective, self._point
         if self._steps_taken >= self._next_rescale:
             self._rescale()
-        for _ in range(STEPS):
-            objective.blur_adjoint(self._dual, point)
-            for term, dual, _ in self._terms:
-                term.stencil.add_adjoint(dual, point)
-            self._descend()
-            objective.blur(point, self._blurred)
-            objective.likelihood.ascend(self._blurred, self._dual, self._dual_steps, _RELAXATION)
-            for term, dual, steps in self._terms:
-                term.ascend(point, dual, steps, _RELAXATION)
-        self._steps_taken += STEPS
+        if objective.is_compiled:
+            repeat(self._step, self._pace.steps)
+        else:
+            for _ in range(self._pace.steps):
+                self._step()
+        self._steps_taken += self._pace.steps
         share = (1 - _RELAXATION) / (2 - _RELAXATION)
         for fields, lower in self._bounds():
             over_pixels(kernels.recover, self._relaxed[fields], point[fields], lower, share)
@@ -145,6 +168,21 @@ class PrimalDual:
         )
         value = objective.value(self._point, blurred, self._work)
         return Step(self._point, value, sqrt(apart / size) if size else 0.0)
+
+    def last_value(self) -> float:
+        """The objective, with A x as the last step left it."""
+        return self._objective.value(self._point, self._blurred, self._work)
+
+    def _step(self) -> None:
+        objective, point = self._objective, self._point
+        objective.blur_adjoint(self._dual, point)
+        for term, dual, _ in self._terms:
+            term.stencil.add_adjoint(dual, point)
+        self._descend()
+        objective.blur(point, self._blurred)
+        objective.likelihood.ascend(self._blurred, self._dual, self._dual_steps, _RELAXATION)
+        for term, dual, steps in self._terms:
+            term.ascend(point, dual, steps, _RELAXATION)
 
     def _bounds(self) -> list[tuple[slice, float]]:
         """The image is bounded below, and TGV's vector field is not."""
@@ -167,7 +205,7 @@ class PrimalDual:
     def _rescale(self) -> None:
         """Fit the steps to the iterate. A primal step is the largest that the dual ones allow."""
         objective, point, steps = self._objective, self._point, self._primal_steps
-        self._next_rescale = _RESCALE_RATIO * self._steps_taken
+        self._next_rescale = self._pace.rescale_ratio * self._steps_taken
         inertia = self._inertia.update(self._steps_taken)
         dark = _DARK * objective.brightness / sqrt(inertia)
         point[0] += dark
