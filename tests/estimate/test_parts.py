@@ -13,7 +13,7 @@ from acquire_deconv.solvers.richardson_lucy import accelerated_iterates
 
 def padded_blur(values, center, shape, boundary):
     padded = Psf(values, center).padded(tuple(int(length > 1) for length in shape))
-    return padded.operator(shape, (0,) * len(shape), boundary, np.float64)
+    return padded.blur(shape, (0,) * len(shape), boundary, np.float64)
 
 
 @pytest.mark.parametrize("boundary", ["open", "periodic", "reflect"])
