@@ -52,7 +52,9 @@ FLUX_LEAST_WINDOW = {1: 63, 2: 15, 3: 7}
 # The floor.
 SKY_QUANTILE = 0.15  # the surface has this share of the sample below it; higher rises into objects
 SKY_FLATTENING = 0.5  # it is used if it narrows the dark places' range to this; higher fits objects
-NEGATIVE_SKY = 0.05  # of the noise; a sky less far below zero is taken as zero
+# A sky less far below zero, in units of the noise, is taken as zero. Noise that neighbours share
+# makes dark places of its own, and needs the second.
+NEGATIVE_SKY = 0.05, 0.6
 
 # Finding points. Spreads are in variances of the PSF's core: 0.21 is a FWHM a tenth too large.
 NARROWEST_PSF = 1.3  # FWHM in pixels; under a narrower PSF a point is a pixel like any other

@@ -1,7 +1,7 @@
 """The level of an image's darkest places, without the bias that noise gives a minimum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -48,6 +48,9 @@ class LocalMeans:
     @property
     def both(self) -> Array:
         return np.asarray((self.first + self.second) / 2)
+
+    def less(self, level: float) -> Self:
+        return replace(self, first=self.first - level, second=self.second - level)
 
     def darkest(self, shares: Sequence[float], above: Map = 0.0) -> list[float]:
         """The mean of the darkest so much. One colour finds it and the other measures it."""

@@ -13,22 +13,25 @@ from acquire_deconv._types import Array
 _PLACES = 4000  # that a surface is fitted to
 
 
-def with_floor(levels: Levels, means: LocalMeans, known: float, noise: float) -> Levels:
-    """From the local means of the extended light, above a ``known`` background.
+def with_floor(levels: Levels, means: LocalMeans, known: float | None, noise: float) -> Levels:
+    """From the local means of the extended light, above a background that may be ``known``.
 
-    ``noise`` is a pixel's standard deviation. The floor is negative only if the sky clearly is.
+    ``noise`` is a pixel's standard deviation. If the sky is clearly negative, a known background
+    is lowered; without one, the floor is negative too.
     """
     error = noise / sqrt(0.1 * len(means.first))
+    is_shared = max(levels.correlation_lengths) > 1
+    doubt = max(_tuned.NEGATIVE_SKY[is_shared] * noise, 3 * error)
+    if known is not None and (typical := float(np.median(means.both))) < -doubt:
+        levels, means = replace(levels, background=levels.background + typical), means.less(typical)
+        known += typical
     terms, sky = _sky(means, error)
     level, room = means.floor(sky)
-    lowest = float(np.quantile(sky, 0.05)) + level + room
-    least = 0.0
-    if lowest < -max(_tuned.NEGATIVE_SKY * noise, 3 * error):
-        least = min(-levels.shift - known, 0.0)
-    level -= room
-    if not terms and 0 < level < 0.25 * known:
+    is_negative = known is None and np.quantile(sky, 0.05) + level + room < -doubt
+    least, level = min(-levels.shift, 0.0) if is_negative else 0.0, level - room
+    if not terms and level < 0.25 * (known or 0.0):
         level = 0.0  # what is left of a known background is the scene's, unless it is large
-    floors = np.maximum(sky + level, least)
+    floors = np.maximum(sky + level, max(least, -levels.shift - (known or 0.0)))
     floor = float(floors.mean())
     brightness = brightness_of(means.both - floors, noise) or levels.brightness
     terms = (terms[0] + level - floor, *terms[1:]) if terms else ()

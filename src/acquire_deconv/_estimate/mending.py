@@ -14,25 +14,23 @@ from acquire_deconv.model._likelihood import Likelihood
 def restore_detail(image: Array, blur: Blur, data: Likelihood, gain: float, fwhm: Array) -> Array:
     """Where the residual is more than noise, add it back. Returns the blur of the mended image.
 
-    The steps are Landweber's, kept above the floor, and fade out round each such place.
+    The steps are Richardson-Lucy's, on the light with its background, and fade out round each place.
     """
     from scipy.ndimage import maximum_filter
 
-    def gathered_residual(blurred: Array) -> Array:
-        return blur.adjoint(
-            (data.data_given(blurred)[0] - data.background - blurred) * data.weights
-        )
+    def residual_of(blurred: Array) -> Array:
+        return np.asarray((data.data_given(blurred)[0] - data.background - blurred) * data.weights)
 
     blurred = blur.forward(image)
-    pull = gathered_residual(blurred)
+    pull = blur.adjoint(residual_of(blurred))[blur.frame]
     # Counts above the mean raise the variance, as the tail of few photons is long.
     level = np.maximum((np.maximum(data.counts - data.background, blurred) + blurred) / 2, 0)
     level = np.maximum(level + data.background, 0.3 * gain) * data.weights
     variance = gain * np.maximum(blur.adjoint(level)[blur.frame], 1e-3 * gain)
     window = [int(1.5 * width) | 1 for width in fwhm]
     wider = box_mean(np.pad(blur.psf, [(side // 2,) * 2 for side in window]), window)
-    fine = np.square(pull[blur.frame]) / float(np.sum(blur.psf**2))
-    broad = np.square(box_mean(pull[blur.frame], window)) / float(np.sum(wider**2))
+    fine = np.square(pull) / float(np.sum(blur.psf**2))
+    broad = np.square(box_mean(pull, window)) / float(np.sum(wider**2))
     deviations = np.sqrt(np.maximum(fine / variance, broad / box_mean(variance, window)))
     gate = np.clip(deviations - _tuned.DETAIL_DEVIATIONS, 0, 1)
     if not gate.any():
@@ -40,8 +38,10 @@ def restore_detail(image: Array, blur: Blur, data: Likelihood, gain: float, fwhm
     gate = box_mean(maximum_filter(gate, [2 * side + 1 for side in window]), window)
     seen = blur.adjoint(np.ones_like(blurred) * data.weights)
     steps = 1.5 * blur._as_image(gate) / (np.maximum(seen, 0) + 0.1 * float(np.max(data.weights)))
-    for step in range(_tuned.DETAIL_STEPS):
-        image += steps * (gathered_residual(blurred) if step else pull)
+    beneath = np.zeros_like(blurred) + data.background + 0.01 * gain
+    for _ in range(_tuned.DETAIL_STEPS):
+        change = steps * blur.adjoint(residual_of(blurred) / (np.maximum(blurred, 0) + beneath))
+        image += (image + blur._as_image(beneath)) * np.maximum(change, -0.5)
         blurred = blur.forward(np.maximum(image, 0, out=image))
     return blurred
 

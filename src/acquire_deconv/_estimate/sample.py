@@ -66,18 +66,15 @@ class Sample:
         zero = max(levels.shift, 0) * any(light.min() < 0 for light, _ in self._lights)
         blocks = zip(self._lights, self._blocks, strict=True)
         parts = [(light + zero, good, seen.origin) for (light, good), seen in blocks if good.any()]
-        means = LocalMeans.of(parts, self._model.psf.values)
-        means = replace(means, first=means.first - zero, second=means.second - zero)
-        known = levels.background + min(float(np.min(seen.background)) for seen in self._blocks)
-        levels = with_floor(levels, means, known, float(np.median(self._noises)))
-        is_measured = self._model.calibration.background == "auto"
-        excess = -levels.floor if is_measured else min(-levels.floor, known)
-        if excess <= 0:
-            return levels
-        if not is_measured:
+        means = LocalMeans.of(parts, self._model.psf.values).less(zero)
+        given = min(float(np.min(seen.background)) for seen in self._blocks)
+        is_given = any(np.any(seen.background) for seen in self._blocks)
+        is_known = is_given or self._model.calibration.background == "auto"
+        known = levels.background + given if is_known else None
+        floored = with_floor(levels, means, known, float(np.median(self._noises)))
+        if is_given and floored.background < 0:
             self.notes.append(
-                f"the image is darker than the background, so that was lowered by {excess:.3g}"
+                "most of the image is darker than the given background, so that was lowered by "
+                f"{-floored.background:.3g}"
             )
-        least = min(levels.least_floor + excess, 0.0) if excess < -levels.floor else 0.0
-        levels = replace(levels, floor=levels.floor + excess, least_floor=least)
-        return replace(levels, background=levels.background - excess)
+        return floored
