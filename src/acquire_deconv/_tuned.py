@@ -67,10 +67,14 @@ SEARCH_ROUNDS, POINT_STEPS = 4, 5  # more resolve larger groups, at a few blurs 
 MOST_CLUTTER, MOST_BEND = 0.08, 1.0  # over the peak; higher takes crossings and cusps for points
 WIDEST = 0.35  # the spread of a point; higher draws small objects as Gaussians
 TOWERING, WIDEST_BRIGHT = 0.2, 0.55  # with this share of that clutter and bend, it may be so wide
+WIDEST_ROUND = 1.3  # or so wide, if it is also round; wider objects ring little
 POINT_SCATTER = 0.1  # how spreads vary among points; higher counts small objects among them
 RESOLVED_SPREAD, RESOLVED_SCATTER = 0.6, 0.25  # of the other peaks, in the benchmark's scenes
 LEAST_ELONGATION = 0.06  # of a point that is split; lower splits single stars under a poor PSF
 CLOSEST_PAIR = 0.2  # in FWHM; closer points are merged
+MOST_SATURATED = {1: 32, 2: 32, 3: 8}  # the radius of a saturated point; larger stamps are slow
+DEEPEST_SATURATION = 1e-4  # of the PSF's peak; further out its wings are not to be believed
+WING_MISFIT = 0.15  # of a saturated point's light; higher takes saturated discs for stars
 
 # Fitting points.
 STAMP_WIDTHS = {1: 2.5, 2: 1.8, 3: 1.4}  # radius in FWHM; wider is less noisy, and less local

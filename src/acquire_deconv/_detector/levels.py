@@ -38,6 +38,8 @@ class Levels:
         The floor stays above this, which is 0 unless the sky is negative.
     points
         The fields of the `Population` of its point sources.
+    redundancy
+        The variance of the noise under a point, over what ``gain`` says of independent pixels.
     shift
         Added to the data and to their mean, so that the variance is ``gain * (mean + shift)``.
     gain
@@ -65,6 +67,7 @@ class Levels:
     floor_terms: tuple[float, ...] = ()
     least_floor: float = 0.0
     points: tuple[Any, ...] = ()
+    redundancy: float = 1.0
     findings: Findings | None = None
 
     @property

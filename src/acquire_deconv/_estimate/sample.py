@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, replace
-from math import sqrt
+from math import prod, sqrt
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class Sample:
         self._lights: list[tuple[Array, Array]] = []
         self._noises: list[float] = []
         scenes = [Scene(self._model, seen, Defects()) for seen in blocks]
+        if (most := prod(model.levels.correlation_lengths)) > 1:
+            # Shared noise cannot be measured apart from a crowded scene, but it has this bound.
+            found = np.median([scene.search.quietness() for scene in scenes])
+            levels = replace(model.levels, redundancy=float(np.clip(found, 0.01, most)))
+            model, self._model = replace(model, levels=levels), replace(self._model, levels=levels)
+            scenes = [Scene(self._model, seen, Defects()) for seen in blocks]
         count = max(_tuned.CENSUS // len(scenes), _tuned.CENSUS // 8)
         peaks = Points.joined(*(scene.search.brightest(count) for scene in scenes))
         population = population_of(peaks, scenes[0].search.model.axes)

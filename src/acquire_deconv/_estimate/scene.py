@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from math import prod
 
 import numpy as np
 
@@ -29,9 +28,7 @@ class Scene:
         self._whole, self.floor = model.data_term(counts), counts.floor
         self.blur, self._unit = blur_of(self._whole), levels.brightness
         self._least, self.bad = levels.least_floor, counts.bad
-        # Noise that neighbours share counts as so many times more.
-        gain = levels.photon * prod(levels.correlation_lengths)
-        population = Population(*levels.points)
+        gain, population = levels.photon * levels.redundancy, Population(*levels.points)
         self.search = PointSearch(PointModel(self.blur), self._whole.likelihood, gain, population)
 
     def extended_term(self, separation: Separation) -> Objective:

@@ -32,15 +32,12 @@ class PointFit:
         self._spread = slice(1 + len(model.axes), None)  # among a point's parameters
 
     def step(
-        self, points: Points, usual: Array, leeway: Map, others: Map, ground: Array | None = None
+        self, points: Points, usual: Array, leeway: Array, light: Array, ground: Array | None
     ) -> Points:
-        """Spreads are drawn to ``usual``, within ``leeway``. ``others`` is other points' light."""
-        light = self.model.blurred(points)
-        light += others
-        leeway = np.broadcast_to(leeway, len(points))
+        """Spreads are drawn to ``usual``, within ``leeway``. ``light`` is that of all points."""
         batches = self.model.batches(self._by_groups(points))
         moved = [self._step(points[rows], usual, leeway[rows], light, ground) for rows in batches]
-        return Points.joined(*moved)[np.argsort(np.concatenate(batches))]
+        return Points.joined(*moved)
 
     def _by_groups(self, points: Points) -> Array:
         """The rows in an order that keeps close neighbours in one batch."""

@@ -11,6 +11,8 @@ from acquire_deconv._estimate.points.table import Points, flat_indices, offsets_
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model._likelihood import Likelihood
 
+_MEDIAN_SQUARE = 0.455  # of a standard normal variable
+
 
 class PeakFinder:
     """The data averaged under the PSF, less the local mean of that, against its noise."""
@@ -46,9 +48,7 @@ class PeakFinder:
 
         With each comes its sharpness: 1 if it falls as fast as a point in every direction.
         """
-        data, variance = self._data, self._variance
-        mean = self._gathered(data.counts - data.background - known) / self._seen
-        height = mean - box_mean(mean, self._window)
+        (mean, height), variance = self._filtered(known), self._variance
         if isinstance(known, np.ndarray):  # an error of the PSF must not pass for a companion
             nearby = box_mean(known, [int(width) | 1 for width in self._model.fwhm])
             variance = variance + np.square(_tuned.FAINTEST_COMPANION / least * nearby)
@@ -65,6 +65,16 @@ class PeakFinder:
         falls = (mean[at][:, None] - (ahead + behind) / 2) / self._falls
         peaks = Points.guessed(pixels, height[at] / self._response, spread)
         return replace(peaks, signal_to_noise=significance[at]), falls.min(axis=1) / height[at]
+
+    def quietness(self) -> float:
+        """The filter's robust variance, over that which the noise should give it."""
+        squares = np.square(self._filtered(0.0)[1]) / self._variance
+        seen = np.broadcast_to(np.greater(self._data.weights, 0), squares.shape)
+        return float(np.median(squares[seen])) / _MEDIAN_SQUARE if seen.any() else 1.0
+
+    def _filtered(self, known: Map) -> tuple[Array, Array]:
+        mean = self._gathered(self._data.counts - self._data.background - known) / self._seen
+        return mean, mean - box_mean(mean, self._window)
 
     def _gathered(self, values: Array) -> Array:
         blur = self._model.blur

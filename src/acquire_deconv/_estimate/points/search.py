@@ -9,6 +9,7 @@ from acquire_deconv._estimate.points.fit import PointFit
 from acquire_deconv._estimate.points.model import PointModel
 from acquire_deconv._estimate.points.peaks import PeakFinder
 from acquire_deconv._estimate.points.population import Population, chance_of_a_point, stands_clear
+from acquire_deconv._estimate.points.saturated import SaturatedRegions
 from acquire_deconv._estimate.points.table import Points, neighbours
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model._likelihood import Likelihood
@@ -21,7 +22,8 @@ class PointSearch:
         self, model: PointModel, data: Likelihood, gain: float, population: Population
     ) -> None:
         self.model, self.data, self.gain, self.population = model, data, gain, population
-        self._fit = PointFit(model, data.uncensored(), gain)
+        self._known, self._regions = data.uncensored(), SaturatedRegions(model, data)
+        self._models = {0: model}  # by how much further their stamps reach
 
     @property
     def _usual(self) -> Array:
@@ -31,19 +33,23 @@ class PointSearch:
         """The highest peaks, of whatever shape."""
         if not self._can_tell:
             return self._none
-        peaks = self._finder.find(0.0, _tuned.FAINTEST_POINT, self._usual)[0]
+        peaks = self._finder.find(
+            self._light(self._saturated()), _tuned.FAINTEST_POINT, self._usual
+        )[0]
         return self.settled(peaks[np.argsort(-peaks.signal_to_noise)[:count]], 3)
 
     def find(self) -> Points:
         """In a star field all that may be points; elsewhere those that are beyond doubt."""
         if not self._can_tell:
             return self._none
-        finder, least = self._finder, _tuned.FAINTEST_POINT
+        finder, least, cores = self._finder, _tuned.FAINTEST_POINT, self._saturated()
         if not self.population.is_star_field:
-            peaks, sharpness = finder.find(0.0, _tuned.FAINTEST_LONE_POINT, self._usual)
-            points = self.settled(peaks[sharpness > _tuned.LEAST_SHARPNESS], _tuned.POINT_STEPS)
+            peaks, sharp = finder.find(self._light(cores), _tuned.FAINTEST_LONE_POINT, self._usual)
+            peaks = Points.joined(cores, peaks[sharp > _tuned.LEAST_SHARPNESS])
+            points = self.settled(peaks, _tuned.POINT_STEPS)
             return points[stands_clear(points) & self._are_narrow(points)]
-        points = self.settled(finder.find(0.0, least, self._usual)[0], 3)
+        peaks = finder.find(self._light(cores), least, self._usual)[0]
+        points = self.settled(Points.joined(cores, peaks), 3)
         tried = points.position
         for _ in range(_tuned.SEARCH_ROUNDS if len(points) else 0):
             peaks = finder.find(self.model.blurred(points), least, self._usual)[0]
@@ -55,8 +61,20 @@ class PointSearch:
                 break
             points = self.settled(points, _tuned.POINT_STEPS)
         may_be = self._excess(points)[:, -1] - 2 * points.spread_error < _tuned.WIDEST
-        may_be &= self._chances(points) > 0.5
+        may_be &= (self._chances(points) > 0.5) & (self._regions.radius_at(points) == 0)
         return points[stands_clear(points) & (may_be | self._are_narrow(points))]
+
+    def quietness(self) -> float:
+        """The variance that the peaks' filter finds in the block, over that which it expects."""
+        return self._finder.quietness() if self._can_tell else 1.0
+
+    def _saturated(self) -> Points:
+        """The saturated regions whose wings are those of a point."""
+        cores = self.settled(self._regions.guesses(self._usual), 2 * _tuned.POINT_STEPS)
+        return cores[stands_clear(cores) & self._are_narrow(cores)]
+
+    def _light(self, points: Points) -> Map:
+        return self.model.blurred(points) if len(points) else 0.0
 
     def settled(self, points: Points, steps: int) -> Points:
         """After at most so many steps; those that fade, merge or leave the frame are dropped."""
@@ -68,8 +86,7 @@ class PointSearch:
             if not moving.any():
                 break
             some, rest = points[moving], points[~moving]
-            others = model.blurred(rest) if len(rest) else 0.0
-            points = Points.joined(rest, self.step(some, others))
+            points = Points.joined(rest, self.step(some, self._light(rest)))
             place, flux = points.position, points.flux
             kept = points.signal_to_noise > 0.8 * _tuned.FAINTEST_POINT
             kept &= np.all((place > -1 - model.sigma) & (place < shape + model.sigma), axis=1)
@@ -85,20 +102,29 @@ class PointSearch:
 
     def step(self, points: Points, others: Map, ground: Array | None = None) -> Points:
         """In a star field a point has the usual spread, unless its pixels clearly say otherwise."""
-        leeway = np.full(len(points), _tuned.RESOLVED_SPREAD)
-        if self.population.is_star_field:
-            apart = np.abs(points.free_spread - self._usual).max(axis=(1, 2))
-            least = max(self.population.scatter, _tuned.LEAST_LEEWAY)
-            leeway = np.clip(apart - 2.5 * points.spread_error, least, leeway)
-            # The spreads of a close pair cannot be told from its separation.
-            leeway[neighbours(points.position, 1.5 * self.model.fwhm)[0]] = _tuned.LEAST_LEEWAY / 4
-        return self._fit.step(points, self._usual, leeway, others, ground)
+        radii, leeway = (
+            self._regions.radius_at(points),
+            np.full(len(points), _tuned.RESOLVED_SPREAD),
+        )
+        apart = np.abs(points.free_spread - self._usual).max(axis=(1, 2))
+        least = max(self.population.scatter, _tuned.LEAST_LEEWAY)
+        held = np.clip(apart - 2.5 * points.spread_error, least, leeway)
+        # The spreads of a close pair cannot be told from its separation.
+        held[neighbours(points.position, 1.5 * self.model.fwhm)[0]] = _tuned.LEAST_LEEWAY / 4
+        leeway = np.where(self.population.is_star_field | (radii > 0), held, leeway)
+        light, moved = self.model.blurred(points) + others, []
+        for radius in np.unique(radii).tolist():
+            if radius not in self._models:
+                self._models[radius] = PointModel(self.model.blur, radius)
+            fit, rows = PointFit(self._models[radius], self._known, self.gain), radii == radius
+            moved.append(fit.step(points[rows], self._usual, leeway[rows], light, ground))
+        return Points.joined(*moved)
 
     def polished(self, points: Points, ground: Array, trust: Map) -> Points:
         """Fitted on the extended light. Each also takes what that left for lack of ``trust``."""
         for _ in range(2):
             points = self.step(points, 0.0, ground)
-        blur, data, light = self.model.blur, self._fit.data, self.model.blurred(points)
+        blur, data, light = self.model.blur, self._known, self.model.blurred(points)
         left = (data.counts - data.background - ground - light) / np.maximum(
             light, 1e-3 * self.gain
         )
@@ -126,7 +152,7 @@ class PointSearch:
 
     @property
     def _finder(self) -> PeakFinder:
-        return PeakFinder(self.model, self._fit.data, self.gain)
+        return PeakFinder(self.model, self._known, self.gain)
 
     def _excess(self, points: Points) -> Array:
         """Over the usual spread, along each point's own axes, from least to most."""
@@ -138,10 +164,16 @@ class PointSearch:
         return chance_of_a_point(excess, points.spread_error, self.population.share)
 
     def _are_narrow(self, points: Points) -> Array:
-        """Beyond doubt. One that towers over its ground may be wider, as under a poor PSF."""
+        """Beyond doubt. One that towers over its ground may be wider, as under a poor PSF.
+
+        A saturated one has only its wings to show, which must fit closely.
+        """
+        excess, error = self._excess(points), points.spread_error
         towers = np.maximum(points.clutter / _tuned.MOST_CLUTTER, points.bend) < _tuned.TOWERING
-        widest = np.where(towers, _tuned.WIDEST_BRIGHT, _tuned.WIDEST)
-        return np.asarray(self._excess(points)[:, -1] + 3 * points.spread_error < widest)
+        if_round = np.clip(1.3 * excess[:, 0] + 0.25, _tuned.WIDEST_BRIGHT, _tuned.WIDEST_ROUND)
+        is_narrow = excess[:, -1] + 3 * error < np.where(towers, if_round, _tuned.WIDEST)
+        fits = (excess[:, -1] - 2 * error < _tuned.WIDEST) & (points.misfit < _tuned.WING_MISFIT)
+        return np.where(self._regions.radius_at(points) > 0, fits, is_narrow)
 
     def _split(self, points: Points) -> Points:
         """Each that is long but not broad becomes two, along its length."""
@@ -151,6 +183,7 @@ class PointSearch:
         least = max(_tuned.LEAST_ELONGATION, 3 * self.population.scatter)
         double = length - breadth / 2 > np.maximum(least, 4 * points.spread_error)
         double &= (breadth < _tuned.WIDEST * (1 + length)) & (points.bend < _tuned.MOST_BEND)
+        double &= self._regions.radius_at(points) == 0
         apart = directions[double, :, -1] * np.sqrt(length[double, None].clip(max=2))
         whole, apart = points[double], apart * self.model.sigma
         halves = (
