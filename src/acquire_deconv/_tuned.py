@@ -63,6 +63,7 @@ FAINTEST_LONE_POINT = 10.0  # outside star fields; fainter ones cannot prove nar
 LEAST_SHARPNESS = 0.6  # of a lone point's peak; lower fits more peaks in vain
 FAINTEST_COMPANION = 0.1  # of a known point's light; lower takes errors of the PSF for stars
 CENSUS = 40  # peaks that tell the population; more tell it better, slowly in 3-D
+QUIETING_ROUNDS = 3  # that measure shared noise beside the points; each costs a search for them
 SEARCH_ROUNDS, POINT_STEPS = 4, 5  # more resolve larger groups, at a few blurs each
 MOST_CLUTTER, MOST_BEND = 0.08, 1.0  # over the peak; higher takes crossings and cusps for points
 WIDEST = 0.35  # the spread of a point; higher draws small objects as Gaussians
@@ -84,7 +85,7 @@ LEAST_LEEWAY = 0.02  # of a star's spread about the usual; higher makes faint fl
 
 # The extended light under points.
 MISFIT_MARGIN = 3.0  # times a point's misfit counts as noise; lower rings, higher hides its ground
-POINT_ERRORS = 0.003, 0.5  # the least and the most that this can be, as shares of its light
+POINT_ERRORS = 0.003, 1.5  # the least and the most that this can be, as shares of its light
 POINT_PEDESTAL = 20.0  # photons; up to here its light stays as background, which is exact
 GUESS_WINDOWS = 14, 5, 1.7  # in FWHM; wider fills larger holes, and reaches further across tiles
 GUESS_WEIGHT = 0.03  # of the smooth guess; lower fills holes more slowly, higher blurs their rims

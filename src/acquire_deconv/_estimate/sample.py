@@ -13,7 +13,7 @@ from acquire_deconv._detector.readout import Defects, Readout
 from acquire_deconv._estimate.cross_validation import CrossValidation
 from acquire_deconv._estimate.floor import with_floor
 from acquire_deconv._estimate.patches import for_search, patch_regions
-from acquire_deconv._estimate.points.population import population_of
+from acquire_deconv._estimate.points.population import Population, population_of
 from acquire_deconv._estimate.points.table import Points
 from acquire_deconv._estimate.scene import Scene
 from acquire_deconv._estimate.separation import Separation
@@ -29,20 +29,20 @@ class Sample:
         self._points: list[Points] = []
         self._lights: list[tuple[Array, Array]] = []
         self._noises: list[float] = []
-        scenes = [Scene(self._model, seen, Defects()) for seen in blocks]
-        if (most := prod(model.levels.correlation_lengths)) > 1:
-            # Shared noise cannot be measured apart from a crowded scene, but it has this bound.
-            found = np.median([scene.search.quietness() for scene in scenes])
-            levels = replace(model.levels, redundancy=float(np.clip(found, 0.01, most)))
-            model, self._model = replace(model, levels=levels), replace(self._model, levels=levels)
-            scenes = [Scene(self._model, seen, Defects()) for seen in blocks]
-        count = max(_tuned.CENSUS // len(scenes), _tuned.CENSUS // 8)
-        peaks = Points.joined(*(scene.search.brightest(count) for scene in scenes))
-        population = population_of(peaks, scenes[0].search.model.axes)
+        scenes = self._with_population()
+        # Shared noise cannot be measured apart from a crowded scene, but what the points leave
+        # is a bound on it, which falls as more of them are found.
+        most = prod(model.levels.correlation_lengths)
+        for _ in range(_tuned.QUIETING_ROUNDS if most > 1 else 0):
+            before, search = self._model.levels.redundancy, scenes[len(scenes) // 2].search
+            after = float(np.clip(before * search.quietness(search.find()), 0.01, most))
+            self._model = replace(self._model, levels=replace(self._model.levels, redundancy=after))
+            scenes = self._with_population()
+            if after > 0.7 * before:
+                break
         while scenes:
-            scenes[0].search.population = population
             self._take_apart(scenes.pop(0))
-        self.levels = replace(model.levels, points=astuple(population))
+        self.levels = self._model.levels
         if model.levels.gain and any(good.any() for _, good in self._lights):
             self.levels = self._floored(self.levels)
 
@@ -57,6 +57,20 @@ class Sample:
             points = replace(points, position=position, flux=scale * points.flux)
             patches.append(scene.extended_term(Separation.of(scene.search, points)))
         return CrossValidation(patches, levels.photon, levels.correlation_lengths, seed)
+
+    def _with_population(self) -> list[Scene]:
+        """The blocks' scenes, and the model, once they know what the brightest peaks say."""
+        scenes = [Scene(self._model, seen, Defects()) for seen in self._blocks]
+        count = max(_tuned.CENSUS // len(scenes), _tuned.CENSUS // 8)
+        for scene in scenes:
+            scene.search.population = Population()
+        peaks = Points.joined(*(scene.search.brightest(count) for scene in scenes))
+        population = population_of(peaks, scenes[0].search.model.axes)
+        for scene in scenes:
+            scene.search.population = population
+        levels = replace(self._model.levels, points=astuple(population))
+        self._model = replace(self._model, levels=levels)
+        return scenes
 
     def _take_apart(self, scene: Scene) -> None:
         parts, levels = Separation.of(scene.search, scene.search.find()), self._model.levels

@@ -33,7 +33,10 @@ class Separation:
         if not len(points):
             return cls(points, data, np.greater(weights, 0).astype(data.counts.dtype))
         light = np.maximum(model.blurred(points), 0)
-        errors = np.clip(_tuned.MISFIT_MARGIN * points.misfit, *_tuned.POINT_ERRORS)
+        # A point that is sharper than the PSF has fainter wings too, which its core cannot show.
+        sharper = -np.trace(points.spread, axis1=1, axis2=2) / len(model.axes) - points.spread_error
+        errors = np.maximum(points.misfit, 2 * sharper)
+        errors = np.clip(_tuned.MISFIT_MARGIN * errors, *_tuned.POINT_ERRORS)
         # Both kinds of noise, as the level at which photons alone would have as much.
         noise = (
             light + weights / gain * model.blurred(replace(points, flux=points.flux * errors)) ** 2

@@ -66,9 +66,9 @@ class PeakFinder:
         peaks = Points.guessed(pixels, height[at] / self._response, spread)
         return replace(peaks, signal_to_noise=significance[at]), falls.min(axis=1) / height[at]
 
-    def quietness(self) -> float:
+    def quietness(self, known: Map) -> float:
         """The filter's robust variance, over that which the noise should give it."""
-        squares = np.square(self._filtered(0.0)[1]) / self._variance
+        squares = np.square(self._filtered(known)[1]) / self._variance
         seen = np.broadcast_to(np.greater(self._data.weights, 0), squares.shape)
         return float(np.median(squares[seen])) / _MEDIAN_SQUARE if seen.any() else 1.0
 

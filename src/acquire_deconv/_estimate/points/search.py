@@ -64,9 +64,9 @@ class PointSearch:
         may_be &= (self._chances(points) > 0.5) & (self._regions.radius_at(points) == 0)
         return points[stands_clear(points) & (may_be | self._are_narrow(points))]
 
-    def quietness(self) -> float:
-        """The variance that the peaks' filter finds in the block, over that which it expects."""
-        return self._finder.quietness() if self._can_tell else 1.0
+    def quietness(self, points: Points) -> float:
+        """The variance that the peaks' filter finds beside the points, over what it expects."""
+        return self._finder.quietness(self._light(points)) if self._can_tell else 1.0
 
     def _saturated(self) -> Points:
         """The saturated regions whose wings are those of a point."""
