@@ -67,8 +67,8 @@ def measure(
     if false.any():
         left = (errors - clean_errors)[false].sum() / frame.false_counts[false].sum()
         row["false counts left, %"] = 100 * left
-    if frame.saturated.any():
-        row["saturated / ceiling"] = (restored / raw.clip(1))[frame.saturated].min()
+    if (saturated := frame.saturated & (frame.false_counts == 0)).any():
+        row["saturated / ceiling"] = (restored / raw.clip(1))[saturated].min()
     if frame.blank.any():
         row["blank changed, %"] = 100 * np.mean(image[frame.blank] != frame.blank_value)
     if pictures:

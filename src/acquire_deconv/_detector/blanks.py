@@ -6,6 +6,7 @@ makes it. Beside a blank area, the image is at full strength at once.
 
 from collections.abc import Sequence
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,51 +35,34 @@ def find_blanks(
         return None
     from scipy import ndimage
 
-    labels, count = ndimage.label(flat)
+    labels, count = ndimage.label(flat & ~_seams(stored, flat))
     values = np.zeros(count + 1)
-    values[labels[flat]] = stored[flat]
-    reaches = [(1,) * flat.ndim, (2,) * flat.ndim, [w + 1 for w in widths], [w + 2 for w in widths]]
-    grown = [running(np.maximum, labels, [2 * r + 1 for r in reach]) for reach in reaches]
-    first, second = (grown[0] > 0) & ~flat & usable, (grown[1] > 0) & (grown[0] == 0) & usable
-    far = (grown[3] > 0) & (grown[2] == 0) & usable
-
-    def band(where: Array, owners: Array, most: Array) -> list[Array]:
-        """By area: pixels, mean distance from its value, and the shares equal, near and below."""
-        owner = owners[where]
-        apart, size = stored[where] - values[owner], np.bincount(owner, minlength=count + 1)
-        distance = np.minimum(np.abs(apart), most[owner])
-        terms = distance, apart == 0, distance <= 0.1 * most[owner], apart < 0
-        return [size, *(np.bincount(owner, t, count + 1) / np.maximum(size, 1) for t in terms)]
-
-    # A star nearby must not decide.
-    most = np.zeros(count + 1)
-    if second.any():
-        owner = grown[1][second]
-        present = np.unique(owner)
-        most[present] = 4 * ndimage.median(np.abs(stored[second] - values[owner]), owner, present)
-    rim, near, rim_equal, _, _ = band(first, grown[0], most)
-    _, next_near, equal, alike, _ = band(second, grown[1], most)
-    size, strength, far_equal, _, below = band(far, grown[3], most)
-    equal, strength = (
-        np.maximum.reduce([rim_equal, equal, far_equal]),
-        np.maximum(strength, next_near),
-    )
+    values[labels[labels > 0]] = stored[labels > 0]
+    rim, second, far = _bands(stored, usable, labels, values, widths)
+    strength = np.maximum(far.distance, second.distance)
+    equal = np.maximum.reduce([rim.equal, second.equal, far.equal])
     # A saturated star's sides are steep as well, so a bright area must be as abrupt as any.
-    is_rare = (equal < _RARE) & (below < 0.9)
+    is_bright = far.below > 0.9
+    is_rare = (equal < _RARE) & ~is_bright
     least = np.where(is_rare[:, None], _ABRUPT_IF_RARE, _ABRUPT).T
-    least[0, below >= 0.9] = _WHOLE
-    blank = (near > least[0] * strength) & (next_near > least[1] * strength)
-    blank &= (size > 0.25 * rim) & (equal < _COMMON) & (is_rare | _at_edge(labels, count))
-    blank &= (
-        np.minimum(rim, np.bincount(labels.ravel())) * -np.log(alike + 1 / (size + 2)) > _CHANCE
-    )
+    least[0, is_bright] = _WHOLE
+    is_abrupt = (rim.distance > least[0] * strength) & (second.distance > least[1] * strength)
+    is_seen = far.size > 0.25 * rim.size
+    if flat.ndim == 3:  # few planes may lie between blank ones
+        is_seen[labels.max(axis=(1, 2))[flat.all(axis=(1, 2))]] = True
+        is_seen &= second.size > 0
+    is_likely = is_seen & (equal < _COMMON) & (is_rare | _at_edge(labels, count))
+    edge = np.minimum(rim.size, np.bincount(labels.ravel()))
+    is_likely &= edge * -np.log(second.alike + 1 / (second.size + 2)) > _CHANCE
     # Stray photons fray the edge of a dark area. A cut is smooth.
     box = (1, _SMOOTH, _SMOOTH)[-flat.ndim :]
     closed = ndimage.minimum_filter(running(np.maximum, flat, box), box, mode="constant")
-    frayed = np.bincount(grown[0][first & closed], minlength=count + 1) > _FRAYED * rim
-    blank &= ~frayed | (is_rare & (near > _WHOLE * strength))
-    is_known, is_too_low = np.isin(values, known), values < lowest
-    blank |= (is_known & is_too_low) | ((is_known | is_too_low) & (size <= 0.25 * rim))
+    is_smooth = np.bincount(rim.owners[closed], minlength=count + 1) <= _FRAYED * rim.size
+    blank = is_likely & is_abrupt & (is_smooth | (is_rare & (rim.distance > _WHOLE * strength)))
+    # One blank area vouches for the others that have its value.
+    is_known, is_too_low = np.isin(values, [*known, *values[blank]]), values < lowest
+    blank |= is_known & (is_too_low | (is_likely & (rim.distance > 0.5 * strength)))
+    blank |= (is_known | is_too_low) & ~is_seen
     blank[0] = False
     if not blank.any():
         return None
@@ -87,7 +71,46 @@ def find_blanks(
         # If the image does not take this value, scraps and tips that have it are blank as well.
         if np.mean((same := (stored == value) & usable) & ~found) < _RARE:
             found |= ndimage.binary_propagation(same & flat, mask=same)
-    return found, first & ~found & (blank & (near < _WHOLE * next_near))[grown[0]]
+        found |= ndimage.binary_dilation(found & same) & same & flat  # its side of the seams
+    return found, ~found & (blank & (rim.distance < _WHOLE * second.distance))[rim.owners]
+
+
+class _Band(NamedTuple):
+    """The pixels at one distance from the flat areas. ``owners`` maps them; the rest is by area."""
+
+    owners: Array
+    size: Array
+    distance: Array  # the mean, from the area's value
+    equal: Array  # the shares that have its value, nearly have it, and lie below it
+    alike: Array
+    below: Array
+
+
+def _bands(
+    stored: Array, usable: Array, labels: Array, values: Array, widths: Shape
+) -> list[_Band]:
+    """One pixel outside, two pixels outside, and beyond the blur."""
+    from scipy.ndimage import median
+
+    def grown(reach: Sequence[int]) -> Array:
+        return running(np.maximum, labels, [2 * each + 1 for each in reach])
+
+    one, two = grown([1] * labels.ndim), grown([2] * labels.ndim)
+    pairs = (labels, one), (one, two), [grown([w + more for w in widths]) for more in (1, 2)]
+    maps = [np.where((inner == 0) & usable, outer, 0) for inner, outer in pairs]
+    owners = [each[each > 0] for each in maps]
+    aparts = [stored[each > 0] - values[owner] for each, owner in zip(maps, owners, strict=True)]
+    most = np.zeros(len(values))  # a star nearby must not decide
+    if (present := np.unique(owners[1])).size:
+        most[present] = 4 * median(np.abs(aparts[1]), owners[1], present)
+    bands = []
+    for each, owner, apart in zip(maps, owners, aparts, strict=True):
+        size = np.bincount(owner, minlength=len(values))
+        distance = np.minimum(np.abs(apart), most[owner])
+        terms = distance, apart == 0, distance <= 0.1 * most[owner], apart < 0
+        means = (np.bincount(owner, term, len(values)) / np.maximum(size, 1) for term in terms)
+        bands.append(_Band(each, size, *means))
+    return bands
 
 
 def _flat(stored: Array, usable: Array, has_known: bool) -> Array | None:
@@ -118,6 +141,17 @@ def _flat(stored: Array, usable: Array, has_known: bool) -> Array | None:
         np.moveaxis(edges, across, 0)[[0, -1]] = True
         flat |= covered({axis: _BOX}, usable & edges)
     return flat if flat.any() else None
+
+
+def _seams(stored: Array, flat: Array) -> Array:
+    """Where flat areas of different values touch."""
+    seams = np.zeros(flat.shape, bool)
+    for axis in range(flat.ndim):
+        values, inside, marks = (np.moveaxis(each, axis, 0) for each in (stored, flat, seams))
+        touching = inside[1:] & inside[:-1] & (values[1:] != values[:-1])
+        marks[1:] |= touching
+        marks[:-1] |= touching
+    return seams
 
 
 def _at_edge(labels: Array, count: int) -> Array:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from acquire_deconv import _tuned
-from acquire_deconv._detector.local import dimensions_of
+from acquire_deconv._detector.local import dimensions_of, odd_window, running
 from acquire_deconv._estimate.flux import restore_flux
+from acquire_deconv._estimate.postfilter import blur_of
 from acquire_deconv._kernels import vectors
 from acquire_deconv._kernels.parallel import over_pixels, share_out
 from acquire_deconv._types import Array, Shape
@@ -63,6 +64,14 @@ class Stopping(NamedTuple):
     pace: Pace = STEADY
 
 
+def _clear_of_saturation(patch: Objective) -> Array | bool:
+    """Where pixels may be hidden. The steep rim of a saturated region would make the choice."""
+    if (censored := patch.likelihood.censored) is None:
+        return True
+    clear = ~running(np.maximum, censored, odd_window(blur_of(patch).psf, 5, 9))
+    return clear if clear.mean() > 0.2 else ~censored
+
+
 class CrossValidation:
     """The folds of a sample. ``gain`` is the size of a photon in the sample's units.
 
@@ -87,7 +96,7 @@ class CrossValidation:
             usable = np.zeros(shape, bool)
             usable[tuple(slice(None, None, length) for length in correlation_lengths)] = True
             usable &= np.greater(patch.likelihood.weights, 0)
-            known = np.greater(patch.likelihood.uncensored().weights, 0)
+            known = _clear_of_saturation(patch)
             groups = random.integers(_tuned.GROUPS, size=shape)
             for group in range(
                 min(

@@ -30,6 +30,7 @@ from acquire_deconv.report._pictures import (
     row_pointers,
     views,
 )
+from acquire_deconv.report._repairs import repairs
 from acquire_deconv.report._residuals import examine
 from acquire_deconv.report._subject import Subject, in_result_units
 from acquire_deconv.report._totals import flux, overview, whole
@@ -52,6 +53,7 @@ class Chapter:
         self._before, self._after = in_result_units(seen), subject.restored(self._window)
         self._spot = brightest_spot(self._after)
         self._is_whole = self._after.shape == subject.shape
+        self._repairs = repairs(subject, seen, self._spacing, self._extent())
         self._residuals = examine(subject, seen, kept.values) if kept else None
         if kept:
             self._before[np.isnan(kept.values)] = np.nan
@@ -74,6 +76,7 @@ class Chapter:
                 table(self._facts()),
                 self._overview(),
                 self._comparison(),
+                self._repairs,
                 self._profile(),
                 side_by_side(self._residual_section(), self._psf()),
                 side_by_side(self._progress(), self._validation()),

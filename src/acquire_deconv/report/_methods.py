@@ -8,6 +8,7 @@ from acquire_deconv._pipeline.result import Result
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._version import __version__
 from acquire_deconv.report._markup import dimensions
+from acquire_deconv.report._repairs import repairs_in_words
 from acquire_deconv.report._subject import Subject
 
 CITATION = (
@@ -45,6 +46,7 @@ def paragraph(subject: Subject) -> str:
         if settings.resolution
         else "",
         _calibration(subject),
+        repairs_in_words(subject),
     ]
     return " ".join(filter(None, sentences))
 
@@ -52,7 +54,7 @@ def paragraph(subject: Subject) -> str:
 def python_call(settings: Settings) -> str:
     """Code that repeats a run, given ``image``, ``psf`` and the arrays that it had."""
     arrays = [f"{name}={name}" for name in settings.arrays]
-    if settings.recipe is None and not settings.channels:
+    if settings.recipe is None and not settings.channels and settings.repair_version > 1:
         changed = [
             f"{field.name}={getattr(settings, field.name)!r}"
             for field in fields(settings)

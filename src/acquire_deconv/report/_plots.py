@@ -27,9 +27,9 @@ def profile(start: int, before: Array, after: Array) -> Html:
     return _drawn(axes, "Line profile")
 
 
-def signal(values: Array, start: int, quantity: str) -> Html:
+def signal(values: Array, start: int, quantity: str, along: str = "x (pixels)") -> Html:
     """What stands for a picture when the data have one axis."""
-    axes = _axes(_HALF, "x (pixels)", quantity)
+    axes = _axes(_HALF, along, quantity)
     axes.plot(np.arange(start, start + values.size), values, color=_AFTER, linewidth=1)
     return _drawn(axes, quantity)
 
