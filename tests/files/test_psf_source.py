@@ -95,8 +95,9 @@ def test_a_file_can_hold_one_psf_for_each_channel():
     np.save("bare.npy", both)
     for name in ("named.ome.tif", "bare.npy"):
         np.testing.assert_array_equal(resolve(name, PLANES, 1).array, both[1])
-    with pytest.raises(InputError, match="is 3-D, but the image has only the axes YX"):
-        resolve("deep.ome.tif", PLANES)
+    deep = resolve("deep.ome.tif", PLANES, 1)
+    np.testing.assert_array_equal(deep.array, both[0])
+    assert "plane of focus (0)" in deep.notes[0]
     with pytest.raises(InputError, match="has 2 channels, but the image has 3"):
         resolve("named.ome.tif", io.Image(np.zeros((3, 8, 8)), "CYX"))
 

@@ -126,3 +126,63 @@ def test_a_good_psf_is_not_questioned_however_tightly_it_is_cut():
 def test_published_psfs_have_no_pedestal(data, name):
     blur = io.read(data / "with_psf" / name).data
     assert not any("pedestal" in note for note in prepare_psf(blur, blur.ndim, "peak").notes)
+
+
+def spot(size, y, x, sigma=1.4):
+    rows, columns = np.indices((size, size))
+    return np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 2 / sigma**2)
+
+
+@pytest.mark.parametrize("centre", [(9.5, 9.5), (9, 9), (10, 9.5)])
+def test_another_program_s_centre_is_adopted_unless_the_problem_is_stated(centre):
+    image = np.random.default_rng(0).poisson(10 + 5000 * spot(25, 12, 12))
+    with pytest.warns(RestorationWarning, match="taken for its middle"):
+        result = restore(image, spot(20, *centre))
+    np.testing.assert_allclose(ndimage.center_of_mass(result.image[8:17, 8:17]), 4, atol=0.05)
+    with pytest.warns(RestorationWarning, match="result is shifted"):
+        stated = restore(image, spot(20, *centre), weight=0.01, max_iter=5).image
+    meant = restore(image, spot(20, *centre), weight=0.01, max_iter=5, psf_center=(10, 10)).image
+    np.testing.assert_array_equal(stated, meant)
+    assert prepare_psf(spot(20, *centre), 2, None, rules=1, recenters=True).values.argmax() == (
+        prepare_psf(spot(20, *centre), 2, (10, 10)).values.argmax()
+    )
+
+
+def test_a_peak_one_pixel_off_in_an_odd_array_may_be_meant():
+    [note] = prepare_psf(spot(21, 9, 10), 2, None, recenters=True).notes
+    assert "centred at (9.0, 10.0), not at its middle (10, 10)" in note
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("clip", [False, True])
+@pytest.mark.parametrize(
+    "truth", [psf.moffat(3, 3, shape=(41, 41)), psf.gaussian((2, 2, 2), shape=(25,) * 3)]
+)
+def test_noisy_wings_add_no_light(truth, clip, seed):
+    noisy = truth + np.random.default_rng(seed).normal(0, 0.004 * truth.max(), truth.shape)
+    prepared = prepare_psf(np.maximum(noisy, 0) if clip else noisy, truth.ndim, None)
+    assert "noise in the PSF's wings was removed" in prepared.notes[0]
+    assert prepared.values.max() == pytest.approx(truth.max(), rel=0.04)
+
+
+def test_the_few_photons_of_a_simulated_wing_are_kept():
+    photons = np.random.default_rng(0).poisson(3e4 * psf.moffat(4, 1.5, shape=(41, 41)))
+    prepared = prepare_psf(photons, 2, None)
+    np.testing.assert_allclose(prepared.values, photons / photons.sum())
+
+
+def test_a_second_bead_is_named_but_twin_lobes_are_not():
+    crop = spot(31, 15, 15) + 0.6 * spot(31, 27, 25)
+    assert "second peak at (27, 25)" in prepare_psf(crop, 2, "peak").notes[0]
+    assert prepare_psf(crop + 0.6 * spot(31, 3, 5), 2, "peak").notes == ()
+
+
+@pytest.mark.parametrize("center", ["peak", "centroid"])
+def test_a_psf_on_the_corner_is_moved_before_its_centre_is_sought(center, usual):
+    with pytest.warns(RestorationWarning, match="corner"):
+        assert relative_error(restored(np.fft.ifftshift(PSF), psf_center=center), usual) < 1e-5
+
+
+def test_a_single_plane_takes_the_plane_of_focus(usual):
+    with pytest.warns(RestorationWarning, match=r"plane of focus \(1\)"):
+        assert relative_error(restored([0.5 * PSF, PSF, 0.2 * PSF]), usual) < 1e-5

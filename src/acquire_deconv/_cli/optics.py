@@ -57,7 +57,8 @@ def add_optics_arguments(parser: argparse.ArgumentParser) -> None:
 
 def optics_options(arguments: argparse.Namespace) -> PsfOptions:
     """Collect the flags that `add_optics_arguments` added."""
-    return PsfOptions(**{flag.name: getattr(arguments, flag.name) for flag in fields(PsfOptions)})
+    names = {flag.name for flag in fields(PsfOptions)} - {"saturation", "memory"}
+    return PsfOptions(**{name: getattr(arguments, name) for name in names})
 
 
 def _number(text: str) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,11 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from acquire_deconv import io
+    from acquire_deconv._field.field import Field
     from acquire_deconv._files.psf_make import as_image, describe_width, stand_in
     from acquire_deconv._files.psf_measured import measured_psf
     from acquire_deconv._files.psf_models import is_model
     from acquire_deconv._files.psf_source import psf_file, require_file
     from acquire_deconv._files.sources import files_of, read_source
+    from acquire_deconv.io._atomic import check_destination
     from acquire_deconv.io._write import check_output
 
     source, options = psf_file(arguments.source) or arguments.source, optics_options(arguments)
@@ -48,17 +51,23 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.settings and not arguments.like:
         raise InputError("--settings needs --like, as a model's size depends on the image")
     file = arguments.like if modelled else source
+    as_field = Path(arguments.output or "").suffix.lower() == ".npz"
     if arguments.output:
-        check_output(arguments.output, overwrite=arguments.overwrite, inputs=files_of([file]))
+        check = check_destination if as_field else check_output
+        check(Path(arguments.output), overwrite=arguments.overwrite, inputs=files_of([file]))
     image = read_source(file, axes=arguments.axes, lazy=True) if file else stand_in(source, options)
 
     channels = list(range(channel_count(image)))
     if arguments.channel is not None:
         channels = [checked_channel(image, arguments.channel)]
+    if as_field and len(channels) > 1:
+        raise InputError("a .npz file holds one channel's PSF; choose one with --channel")
     psfs = [
         _model(arguments, image, channel, options)
         if modelled
-        else measured_psf(image, channel, options.psf_shape, arguments.saturation)
+        else measured_psf(
+            image, channel, replace(options, saturation=arguments.saturation), rules=2
+        )
         for channel in channels
     ]
     result = as_image(psfs, image, options)
@@ -68,7 +77,14 @@ def run(arguments: argparse.Namespace) -> int:
     for channel, one in zip(channels, psfs, strict=True):
         say(f"{'PSF' if channel_count(image) == 1 else f'Channel {channel}'}: {one.description}")
         say(f"  {describe_width(one, result)}")
-    if arguments.output:
+    if as_field:
+        (one,) = psfs
+        field = one.varying or Field([one.array], [(0,) * one.array.ndim])
+        field.save(arguments.output, overwrite=arguments.overwrite)
+        say(f"Wrote {arguments.output} ({len(field.basis)} basis PSF(s))")
+    elif arguments.output:
+        if any(one.varying for one in psfs):
+            say("Note: this format holds the mean PSF; a .npz file holds how it varies")
         settings = {"source": source, "psf": [one.description for one in psfs]}
         io.write(arguments.output, result, settings=settings, overwrite=arguments.overwrite)
         say(f"Wrote {arguments.output} ({dimensions(result.sizes)})")

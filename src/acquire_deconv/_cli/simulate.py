@@ -49,13 +49,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from acquire_deconv import io, simulate
     from acquire_deconv._files.psf_make import calibrated
+    from acquire_deconv._files.psf_models import is_model
     from acquire_deconv._files.psf_source import UNSIZED, resolve_psf
     from acquire_deconv._files.sources import spatial_array
 
     _check_outputs(arguments)
     options, scene = optics_options(arguments), _scene(arguments)
     channel, axes = checked_channel(scene, arguments.channel or 0), extended_axes(scene)
-    psf = resolve_psf(arguments.psf, scene, channel, options, UNSIZED)
+    psf = resolve_psf(
+        arguments.psf, scene, channel, options, UNSIZED if is_model(arguments.psf) else None
+    )
     if psf.varying:
         say("Note: the PSF varies over the frame, and the simulation uses its mean")
     names = ("snr", "photons", "background", "boundary", "seed")

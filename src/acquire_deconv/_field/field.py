@@ -1,7 +1,7 @@
 """A PSF that varies with position: a few basis PSFs, mixed by smooth weights."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acquire_deconv._errors import InputError
-from acquire_deconv._field import stored
+from acquire_deconv._field import grids, stored
 from acquire_deconv._field.basis import few_basis_psfs, on_a_grid
 from acquire_deconv._types import Array, Shape
 
@@ -104,13 +104,10 @@ class Field:
                 maps = [np.ascontiguousarray(np.moveaxis(each, -1, axis)) for each in spread]
         return maps
 
-    def _rescaled(self, change: Callable[[Array], Array], ratios: Sequence[float]) -> Self:
-        """For pixels that are ``ratios`` times as large, to which ``change`` takes a PSF."""
-        nodes = [(along + 0.5) / r - 0.5 for along, r in zip(self._nodes, ratios, strict=True)]
-        positions = np.stack(np.meshgrid(*nodes, indexing="ij"), -1).reshape(-1, len(nodes))
-        mixes = self._weights.reshape(len(self.basis), -1).T
-        psfs = [change(np.maximum(np.tensordot(mix, self.basis, 1), 0)) for mix in mixes]
-        return type(self)(psfs, positions)
+    def _places(self, count: int) -> Array:
+        """A grid over all nodes, with so many points along each axis that varies."""
+        axes = [np.linspace(at[0], at[-1], count if len(at) > 1 else 1) for at in self._nodes]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
 
     def _parts(self) -> list[Array]:
         return [self.basis, self._weights, *self._nodes]
@@ -126,8 +123,10 @@ class Field:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a file that `save` wrote."""
-        return cls._of(*stored.read(Path(path)))
+        """Read a file that `save` wrote, or a FITS grid from STPSF or in the STDPSF format."""
+        if Path(path).suffix.lower() == ".npz":
+            return cls._of(*stored.read(Path(path)))
+        return cls(*grids.read(Path(path)))
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError("this takes one PSF, not a Field; give it field.at(position) or .mean")

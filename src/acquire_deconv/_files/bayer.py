@@ -124,15 +124,14 @@ class BayerFrame:
             if other:
                 sites, site = other.split(), other.colours.index(self.colours[site])
             if other or not file:
-                found = measured_psf(sites, site, options.psf_shape)
+                found = measured_psf(sites, site, options, (saved or Settings()).psf_rules)
                 return replace(found, description=f"{found.description} in {file or 'the image'}")
         raw, shape = self.raw, self.raw.data.shape
         in_colour = np.broadcast_to(np.float32(0), (*shape[:-2], 3, *shape[-2:]))
         rgb = replace(raw, data=in_colour, axes=sites.axes, channel_names=tuple("RGB"))
         found = resolve_psf(text, rgb, "RGB".index(self.colours[site]), self.optics, saved)
-        return ResolvedPsf(
-            _every_other(found.array), found.description, found.notes, True, found.stored
-        )
+        notes = (*found.notes, *["the mean PSF is used for a Bayer frame"] * bool(found.varying))
+        return ResolvedPsf(_every_other(found.array), found.description, notes, True, found.stored)
 
     def open_map(self, name: str, source: MapSource, sites: io.Image) -> OpenMap:
         """A map, such as a flat field, is a raw frame too."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -55,24 +56,42 @@ def with_file_mask(maps: Mapping[str, OpenMap], image: io.Image) -> dict[str, Op
         return dict(maps)
     marked, given = image.mask, maps.get("mask")
     if isinstance(given, io.Image):
-        added = Section(given.data, given.axes, image.axes, {})
-        marked = (
-            _Union(marked, added) if isinstance(marked, LazyArray) else marked | (added[...] != 0)
-        )
+        added = _Spread(given, image)
+        marked = _Union(marked, added) if isinstance(marked, LazyArray) else marked | added[...]
     return {**maps, "mask": io.Image(marked, image.axes)}
 
 
-class _Union(LazyArray):
-    """Two masks as one. Where `added` has length 1, it holds all along that axis."""
+def masked(image: io.Image, maps: Mapping[str, OpenMap]) -> io.Image:
+    """The image with the mask among these maps as its own."""
+    mask = maps.get("mask")
+    if not isinstance(mask, io.Image):
+        return image
+    return replace(image, mask=_Spread(mask, image))
 
-    def __init__(self, marked: LazyArray, added: Section) -> None:
+
+class _Spread(LazyArray):
+    """A mask in an image's shape. Where it has length 1, it holds all along that axis."""
+
+    def __init__(self, mask: io.Image, image: io.Image) -> None:
+        super().__init__(Path(), image.data.shape, bool)
+        self._mask = Section(mask.data, mask.axes, image.axes, {})
+
+    def read_box(self, box: Box) -> Array:
+        parts = zip(box, self._mask.shape, strict=True)
+        marked = self._mask[tuple(part if length > 1 else slice(None) for part, length in parts)]
+        sizes = [len(range(*part.indices(n))) for part, n in zip(box, self.shape, strict=True)]
+        return np.broadcast_to(marked != 0, sizes)
+
+
+class _Union(LazyArray):
+    """Two masks as one."""
+
+    def __init__(self, marked: LazyArray, added: _Spread) -> None:
         super().__init__(marked.path, marked.shape, bool)
         self._marked, self._added = marked, added
 
     def read_box(self, box: Box) -> Array:
-        parts = zip(box, self._added.shape, strict=True)
-        added = self._added[tuple(part if length > 1 else slice(None) for part, length in parts)]
-        return np.asarray(self._marked[box] | (added != 0))
+        return np.asarray(self._marked[box] | self._added[box])
 
 
 def value_for(opened: OpenMap, piece: Piece) -> Any:

@@ -11,12 +11,13 @@ from acquire_deconv import io
 from acquire_deconv._errors import InputError
 from acquire_deconv._files.bayer import BayerFrame
 from acquire_deconv._files.channels import ChannelPlan
-from acquire_deconv._files.maps import is_file, open_map, with_file_mask
+from acquire_deconv._files.maps import is_file, masked, open_map, with_file_mask
 from acquire_deconv._files.pieces import channel_axis
 from acquire_deconv._files.psf_options import channel_count, checked_channel, spacing_with_unit
 from acquire_deconv._files.psf_source import psf_file, resolve_psf
 from acquire_deconv._files.request import Request
 from acquire_deconv._files.sources import files_of, open_input
+from acquire_deconv._pipeline.budget import parse_memory
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv.io._conventions import spacing_for
 from acquire_deconv.io._fits_quality import MASK_HINT
@@ -130,9 +131,14 @@ def plan_channels(
     maps = {k: _one_each(v, f"--{k} values", count) for k, v in request.maps.given().items()}
     resolve, open_one = (bayer.resolve_psf, bayer.open_map) if bayer else (resolve_psf, open_map)
     for slot, number in enumerate(numbers):
-        psf = resolve(psfs[slot], image, number, request.optics, saved[slot] if saved else None)
         opened = {name: open_one(name, sources[slot], image) for name, sources in maps.items()}
-        opened = with_file_mask(opened, image)
+        opened, stored = with_file_mask(opened, image), saved[slot] if saved else None
+        optics = replace(
+            request.optics,
+            saturation=request.keywords.saturation or (stored.saturation if stored else None),
+            memory=parse_memory(request.resources.memory),
+        )
+        psf = resolve(psfs[slot], masked(image, opened), number, optics, stored)
         keywords = request.keywords.given()
         channels.append(ChannelPlan.of(image, number, psf, request.optics, keywords, opened))
     return channels

@@ -31,6 +31,9 @@ class PsfOptions:
     depth: float | None = None
     psf_spacing: tuple[float, ...] | None = None
     psf_shape: tuple[int, ...] | None = None
+    # For the search for beads or stars; the run gives them.
+    saturation: float | None = None
+    memory: int | None = None
 
 
 def channel_count(image: Image) -> int:

@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from acquire_deconv import io, psf
+from acquire_deconv import io
 from acquire_deconv._errors import InputError
+from acquire_deconv._field.grids import is_grid
+from acquire_deconv._field.stored import holds_field
 from acquire_deconv._files.pieces import channel_label
+from acquire_deconv._files.psf_fields import field_from_file
 from acquire_deconv._files.psf_measured import measured_once, measured_psf
 from acquire_deconv._files.psf_models import (
     MODELS,
@@ -24,17 +27,14 @@ from acquire_deconv._files.psf_options import (
     channel_count,
     extended_axes,
     for_channel,
-    spacing_with_unit,
-    steps_by_axis,
     voxel_size,
 )
+from acquire_deconv._files.psf_sampling import at_image_spacing
 from acquire_deconv._files.sources import read_source, source_path, spatial_array, split_source
+from acquire_deconv._forward.psf_input import is_stack, plane_of_focus
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv.io._conventions import AXES_HINT
-from acquire_deconv.io._image import steps_of
 
-_SAME_SPACING = 0.01  # voxel sizes closer than this differ by rounding
-_MAX_SPACING_RATIO = 20  # beyond this, one of the calibrations is surely wrong
 # With no stack to restore, a microscope has one PSF of moderate size, as the first rules gave it.
 UNSIZED = Settings(psf_rules=1)
 
@@ -48,25 +48,30 @@ def resolve_psf(
 
     Only ``stars`` and ``beads`` read the image's pixels.
     """
+    saved = saved or Settings()
     if is_model(text):
-        return _from_model(text, image, channel, options, saved or Settings())
+        return _from_model(text, image, channel, options, saved)
     if is_measured(text):
-        return _from_beads(text, image, channel, options)
+        return _from_beads(text, image, channel, options, saved.psf_rules)
     if options.psf_shape is not None:
         raise InputError(f"--psf-shape applies to models, but {text} is a file")
-    return psf_from_image(text, _read(text, image), image, channel, options)
+    source, (path, series) = _read(text, image), split_source(text)
+    is_field = series is None and (holds_field(path) or is_grid(source.header))
+    if is_field and saved.psf_rules > 1:
+        return field_from_file(path, text, image, options)
+    return psf_from_image(text, source, image, channel, options, saved.psf_rules)
 
 
 def psf_from_image(
-    name: str, source: io.Image, image: io.Image, channel: int, options: PsfOptions
+    name: str, source: io.Image, image: io.Image, channel: int, options: PsfOptions, rules: int = 2
 ) -> ResolvedPsf:
     """Return one channel's PSF from ``source``, at the voxel size of ``image``."""
     source = _with_third_axis_named(source, image)
     array = _checked(name, _channel_of(name, source, image, channel))
-    _require_axes(name, array.ndim, image)
     # Hints such as --axes concern the image, not the PSF.
     notes = tuple(f"PSF {name}: {note}" for note in source.notes if AXES_HINT not in note)
-    return _at_image_spacing(ResolvedPsf(array, name, notes), name, source, image, options)
+    found = _with_axes_of(image, ResolvedPsf(array, name, notes), name)
+    return at_image_spacing(found, name, source, image, options, rules)
 
 
 def is_measured(text: str) -> bool:
@@ -118,28 +123,41 @@ def _wavelength_advice(image: io.Image) -> str:
     )
 
 
-def _from_beads(text: str, image: io.Image, channel: int, options: PsfOptions) -> ResolvedPsf:
+def _from_beads(
+    text: str, image: io.Image, channel: int, options: PsfOptions, rules: int
+) -> ResolvedPsf:
     file = psf_file(text)
     if file is None:
-        found = measured_psf(image, channel, options.psf_shape)
+        found = measured_psf(image, channel, options, rules)
         return replace(found, description=f"{found.description} in the image")
     require_file(text)
     beads = read_source(file, lazy=True)
     have, wanted = channel_count(beads), channel_count(image)
     if have not in (1, wanted):
         raise InputError(f"{file} has {have} channels, but the image has {wanted}")
-    _require_axes(file, len(extended_axes(beads)), image)
     try:
-        found = measured_once(file, channel if have > 1 else 0, options.psf_shape)
+        found = measured_once(file, channel if have > 1 else 0, options, rules)
     except InputError as error:
         raise InputError(f"--psf {text}: {error}") from None
     named = replace(found, description=f"{found.description} in {file}")
-    return _at_image_spacing(named, file, beads, image, options)
+    # The header of a frame of stars tells nothing of a model's sampling.
+    source = replace(beads, header=None)
+    found = at_image_spacing(_with_axes_of(image, named, file), file, source, image, options, rules)
+    is_same_frame = all(beads.sizes[axis] == image.sizes.get(axis) for axis in "YX")
+    if named.varying and not (found.varying and is_same_frame):
+        note = f"the mean PSF is used, as {file} does not have the image's pixels and axes"
+        return replace(found, varying=None, notes=(*found.notes, note))
+    return found
 
 
-def _require_axes(text: str, ndim: int, image: io.Image) -> None:
-    if ndim > len(axes := extended_axes(image)):
-        raise InputError(f"the PSF {text} is {ndim}-D, but the image has only the axes {axes}")
+def _with_axes_of(image: io.Image, found: ResolvedPsf, name: str) -> ResolvedPsf:
+    ndim, axes = found.array.ndim, extended_axes(image)
+    if (ndim, len(axes)) == (3, 2) and is_stack(found.array):
+        notes = list(found.notes)
+        return ResolvedPsf(plane_of_focus(found.array, notes), found.description, tuple(notes))
+    if ndim > len(axes):
+        raise InputError(f"the PSF {name} is {ndim}-D, but the image has only the axes {axes}")
+    return found
 
 
 def _with_third_axis_named(source: io.Image, image: io.Image) -> io.Image:
@@ -205,34 +223,3 @@ def _checked(text: str, array: Array) -> Array:
     if not (array > 0).any():
         raise InputError(f"the PSF {text} is unusable: it has no positive value")
     return array
-
-
-def _at_image_spacing(
-    found: ResolvedPsf, name: str, source: io.Image, image: io.Image, options: PsfOptions
-) -> ResolvedPsf:
-    array = found.array
-    axes = extended_axes(image)[-array.ndim :]
-    wanted, unit = spacing_with_unit(image, options)
-    have = steps_of(source) if source.unit == unit else {}
-    have |= steps_by_axis("--psf-spacing", options.psf_spacing, axes)
-    if options.psf_spacing is not None and not wanted:
-        raise InputError("--psf-spacing needs the image's voxel size too; give --spacing")
-    known = [axis for axis in axes if axis in have and axis in wanted]
-    ratios = [wanted[axis] / have[axis] if axis in known else 1.0 for axis in axes]
-    ratios = [1.0 if abs(ratio - 1) <= _SAME_SPACING else ratio for ratio in ratios]
-    if all(ratio == 1 for ratio in ratios):
-        return found
-    old, new = (" × ".join(f"{steps[axis]:.4g}" for axis in known) for steps in (have, wanted))
-    if max(*ratios, 1 / min(ratios)) > _MAX_SPACING_RATIO:
-        raise InputError(
-            f"the PSF {name} has voxels of {old} {unit} and the image of {new} {unit}; "
-            "correct the wrong one with --psf-spacing or --spacing"
-        )
-    if array.argmax() == 0:  # centred on the corner, which resampling would blur
-        array = np.fft.fftshift(array)
-    return ResolvedPsf(
-        psf.resample(array, 1.0, ratios),
-        f"{found.description}, resampled from {old} to {new} {unit}",
-        (*found.notes, f"the PSF {name} is resampled from voxels of {old} to {new} {unit}"),
-        resampled=True,
-    )

@@ -8,6 +8,13 @@ import numpy as np
 from acquire_deconv._errors import InputError
 from acquire_deconv._field.field import Field
 from acquire_deconv._forward.psf import Psf
+from acquire_deconv._forward.psf_noise import without_noise
+from acquire_deconv._forward.psf_peaks import (
+    centroid,
+    conventional_offsets,
+    core_offsets,
+    second_peak,
+)
 from acquire_deconv._forward.varying import VaryingPsf
 from acquire_deconv._types import Array, Region, Shape
 from acquire_deconv.model._checks import real_array
@@ -16,30 +23,67 @@ _NEGLIGIBLE_MARGIN = 1e-7  # share of the light; as small as float32 round-off
 _ROUNDING = 1e-6
 _MOST_NEGATIVE_LIGHT = 0.5
 _HEAVY_PEDESTAL = 0.25
+_NOTICEABLE_SHIFT = 0.45  # pixels; the brightest pixel is nearer than this to most centres
 
 
 def prepare_psf(
-    psf: Any, ndim: int, center: tuple[float, ...] | str | None, period: Shape | None = None
+    psf: Any,
+    ndim: int,
+    center: tuple[float, ...] | str | None,
+    *,
+    period: Shape | None = None,
+    rules: int = 2,
+    recenters: bool = False,
 ) -> Psf:
     """Check, correct and trim a PSF. Its notes say what was corrected and what is doubtful.
 
-    ``period`` is the image's shape, if its edges are periodic.
+    ``period`` is the image's shape, if its edges are periodic. The first ``rules``, which old
+    settings ask for, correct less. Only with ``recenters`` is another program's centre adopted: a
+    stated problem may mean its even kernel as it is.
     """
     if isinstance(psf, Field):
         return _prepared_field(psf, ndim, center, period)
-    values, notes = _checked(psf, ndim), list[str]()
-    if center is None and _is_centered_on_corner(values):
+    values, notes = real_array("psf", psf), list[str]()
+    if (values.ndim, ndim) == (3, 2) and is_stack(values):
+        values = plane_of_focus(_checked(values, 3), notes)
+    values, is_current = _checked(values, ndim), rules > 1
+    is_sought = center is None or (is_current and isinstance(center, str))
+    if is_sought and _is_centered_on_corner(values):
         values = np.fft.fftshift(values)
         notes.append(
             "the PSF is centred on the array's corner and was moved to the middle; "
             "give psf_center to use it as it is"
         )
-    values = _without_negatives(_without_pedestal(values, notes), notes)
+    values = _without_pedestal(values, notes)
+    values = _without_negatives(without_noise(values, notes) if is_current else values, notes)
+    if spot := second_peak(values):
+        notes.append(
+            f"the PSF has a second peak at {spot}; if that is another bead or star, measure the "
+            "PSF from this image (psf.measure, or --psf beads:FILE)"
+        )
+    position = _locate(values, center)
     if center is None:
-        _note_if_off_center(values, notes)
-    values, origin = _shifted_onto_pixel(values, _locate(values, center))
+        position = position + _adopted_offsets(values, is_current and recenters, notes)
+    values, origin = _shifted_onto_pixel(values, position)
     box, origin = _lit_box(values, origin)
     return Psf(values[box] / values[box].sum(), origin, tuple(notes))
+
+
+def is_stack(values: Array) -> bool:
+    """Whether an array of three axes is planes that pass through a focus, and not colours."""
+    peaks = values.max(axis=(1, 2))
+    return values.shape[2] > 4 and (len(peaks) == 1 or bool(peaks.min() < 0.9 * peaks.max()))
+
+
+def plane_of_focus(values: Array, notes: list[str]) -> Array:
+    """What a 3-D PSF says of a single plane."""
+    plane = int(values.max(axis=(1, 2)).argmax())
+    notes.append(
+        f"the image is one plane, so the 3-D PSF's plane of focus ({plane}) is used; "
+        "light from other planes stays in the result"
+    )
+    focused: Array = values[plane]
+    return focused
 
 
 def _prepared_field(
@@ -79,10 +123,6 @@ def _other_axes(values: Array, axis: int) -> tuple[int, ...]:
 
 def _profiles(values: Array) -> list[Array]:
     return [values.sum(axis=_other_axes(values, axis)) for axis in range(values.ndim)]
-
-
-def _centroid(values: Array) -> Array:
-    return np.array([np.average(np.arange(p.size), weights=p) for p in _profiles(values)])
 
 
 def _is_centered_on_corner(values: Array) -> bool:
@@ -153,15 +193,28 @@ def _without_negatives(values: Array, notes: list[str]) -> Array:
     return positive
 
 
-def _note_if_off_center(values: Array, notes: list[str]) -> None:
+def _adopted_offsets(values: Array, recenters: bool, notes: list[str]) -> Array:
+    """How far from ``shape // 2`` the centre is taken to be; any that is left is noted."""
     middle = np.array(values.shape) // 2
     peak = np.array(np.unravel_index(values.argmax(), values.shape))
-    bright = _centroid(np.where(values >= 0.5 * values.max(), values, 0))
-    if all(np.abs(place - middle).max() > 1.25 for place in (peak, bright, _centroid(values))):
+    bright = centroid(np.where(values >= 0.5 * values.max(), values, 0))
+    if all(np.abs(place - middle).max() > 1.25 for place in (peak, bright, centroid(values))):
         notes.append(
             f"the PSF peaks at {tuple(peak.tolist())}, not at its middle {tuple(middle.tolist())}, "
             'so the result is shifted; set psf_center to "peak" or "centroid" to avoid that'
         )
+        return np.zeros(values.ndim)
+    usual, found = conventional_offsets(values), core_offsets(values)
+    adopted = usual * recenters
+    at = tuple((middle + np.where(usual, usual, found.round(1))).tolist())
+    if adopted.any():
+        notes.append(f"the PSF is centred at {at}, which was taken for its middle (see psf_center)")
+    if (usual != adopted).any() or (np.abs(found - usual) > _NOTICEABLE_SHIFT).any():
+        notes.append(
+            f"the PSF is centred at {at}, not at its middle {tuple(middle.tolist())}, so the "
+            'result is shifted; set psf_center to that, or to "centroid", to avoid it'
+        )
+    return adopted
 
 
 def _locate(values: Array, center: tuple[float, ...] | str | None) -> Array:
@@ -170,7 +223,7 @@ def _locate(values: Array, center: tuple[float, ...] | str | None) -> Array:
     if center == "peak":
         return np.array(np.unravel_index(values.argmax(), values.shape))
     if center == "centroid":
-        return _centroid(values)
+        return centroid(values)
     position = np.array(center)
     if position.shape != (values.ndim,) or np.any(position > np.array(values.shape) - 1):
         raise InputError(f"psf_center {center} is not a position in a psf of shape {values.shape}")

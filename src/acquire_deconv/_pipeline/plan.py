@@ -46,7 +46,7 @@ class Plan:
     def estimator(self) -> Estimator:
         """The blend, unless the settings state any part of the objective or the method."""
         given = self.settings
-        if given.smoothing is None and given.weight == given.regularizer == given.method == "auto":
+        if given._is_automatic:
             kind = FirstBlend if given.recipe and given.recipe.version == 1 else Blend
             return kind(given.recipe, given.conserve_flux, given.resolution)
         unknown = None if METHODS[given.method]._abilities.regularizers else 0.0

@@ -41,7 +41,7 @@ class Settings:
     optics
         What the command or the plugin fitted of a microscope's model, if anything.
     psf_rules
-        The edition of the rules by which the command made the PSF from the text of ``--psf``.
+        The edition of the rules by which the PSF was prepared, and made from ``--psf``.
     repair_version
         1 in settings from before there were repairs, which so give the same image as they did.
     arrays
@@ -75,7 +75,7 @@ class Settings:
     optics: FittedOptics | None = None
     # Settings that an earlier release saved stay equal to those made from the same keywords.
     repair_version: int = field(default=2, compare=False)
-    psf_rules: int = field(default=2, compare=False)  # `restore` takes its PSF ready made
+    psf_rules: int = field(default=2, compare=False)
     arrays: tuple[str, ...] = ()
     channels: tuple["Settings", ...] = ()
 
@@ -98,6 +98,11 @@ class Settings:
             check.one_of("arrays", name, PIXEL_MAPS)
         for name, value in self._plain_values().items():
             object.__setattr__(self, name, value)
+
+    @property
+    def _is_automatic(self) -> bool:
+        """Whether no part of the objective or the method is stated."""
+        return self.smoothing is None and self.weight == self.regularizer == self.method == "auto"
 
     def _plain_values(self) -> dict[str, Any]:
         """The checked values, as types that JSON keeps and that compare equal after it."""

@@ -66,8 +66,14 @@ class Channel:
     def of(cls, psf: Any, settings: Settings, frames: Sequence[Frame]) -> Self:
         """With a PSF as the user gave it."""
         shape = tuple(frames[0].image.shape)
-        period = shape if settings.boundary == "periodic" else None
-        prepared = prepare_psf(psf, len(shape), settings.psf_center, period)
+        prepared = prepare_psf(
+            psf,
+            len(shape),
+            settings.psf_center,
+            period=shape if settings.boundary == "periodic" else None,
+            rules=settings.psf_rules,
+            recenters=settings._is_automatic,
+        )
         if settings.boundary == "open" and settings.psf_rules > 1:
             prepared = economical(prepared, shape)
         return cls(prepared, settings, frames)

@@ -1,31 +1,26 @@
-"""Measure a PSF by averaging the images of beads or stars."""
+"""Measure a PSF, and how it varies, from the images of beads or stars."""
 
-from collections import Counter
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage
+from numpy.typing import ArrayLike
 
-from acquire_deconv._errors import InputError
+from acquire_deconv._errors import InputError, RestorationWarning
+from acquire_deconv._field.field import Field
+from acquire_deconv._types import Shape
 from acquire_deconv.psf._grid import Array, choose_shape, normalised, offsets, positive
-from acquire_deconv.psf._sources import (
-    Mask,
-    Sources,
-    around,
-    find_sources,
-    select,
-    smallest_step,
-    without_hot_pixels,
-)
-from acquire_deconv.psf._width import fwhm, widths_at
+from acquire_deconv.psf._stars.patches import MOST_PIXELS
+from acquire_deconv.psf._stars.rounds import SharedImage, shared_image
+from acquire_deconv.psf._stars.template import REACH, Template
+from acquire_deconv.psf._width import fwhm
 
-WIDTH_TOLERANCE = 0.15  # a source further than this from the usual width is a clump or a galaxy
-REACH = {2: (7, 7), 3: (6, 12, 12)}  # of the cut-outs, in FWHM; defocused light spreads far
-FULL_SCALES = (2**8 - 1, 2**10 - 1, 2**12 - 1, 2**14 - 1, 2**15 - 1, 2**16 - 1)
-PLATEAU = 5  # adjoining pixels at the image's maximum that betray clipping
+_DEPTH = 6  # either side, in axial FWHM, unless a shape asks for more
+_LEFT_OUT = 0.002  # of the light along each axis, by the default shape
+_FIELD_TOLERANCE = 0.03  # about what the sources can tell
+_DOUBTFUL_LIGHT = 0.025  # standard error; with more, fluxes may well be 5% off
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +34,18 @@ class Measurement:
     fwhm : tuple of float
         Along each axis, in pixels. It includes the size of the beads.
     positions : ndarray
-        The centres of the sources averaged, one row each, in pixels.
+        The centres of the sources used, one row each, in pixels.
     rejected : mapping of str to int
         How many sources were left out, by cause.
+    field : Field or None
+        The PSF over the frame, if that predicts held-out sources better than ``psf`` does.
     """
 
     psf: Array
     fwhm: tuple[float, ...]
     positions: Array
     rejected: Mapping[str, int]
+    field: Field | None = None
 
 
 def measure(
@@ -55,16 +53,17 @@ def measure(
 ) -> Measurement:
     """Measure the PSF from an image of beads or stars.
 
-    Up to 50 of the brightest isolated, unsaturated sources are freed of their local background,
-    aligned below a pixel and averaged. The faint wings are smoothed, and end where they are lost
-    in the noise, so that the noise leaves no pedestal.
+    The brightest isolated, unsaturated sources are freed of their neighbours and their sky, and
+    fitted together. Where the wings sink into the noise, a Moffat profile continues them. A
+    `RestorationWarning` says when the sources leave the PSF in doubt.
 
     Parameters
     ----------
     image : array_like
-        A 2-D image or a 3-D stack. Masked and non-finite pixels are not used.
+        A 2-D image or a 3-D stack. Masked and non-finite pixels are not used. Of a large one,
+        which may be a Zarr or Dask array, parts spread over the frame are read.
     shape : sequence of int, optional
-        Of the PSF. By default it holds 99% of the light along each axis.
+        Of the PSF. By default it holds 99.8% of the light along each axis.
     saturation : float, optional
         The value from which pixels are not believed. By default the image's maximum, if that
         is a detector's full scale or a flat top.
@@ -73,175 +72,71 @@ def measure(
     -------
     Measurement
     """
-    stored = np.ma.masked_invalid(image)
-    if stored.ndim not in REACH or min(stored.shape) < 3:
-        raise InputError(
-            f"beads or stars must be a 2-D image or a 3-D stack, not of shape {stored.shape}"
+    return measure_within(image, shape, saturation, MOST_PIXELS)
+
+
+def measure_within(
+    image: Any, shape: Sequence[int] | None, saturation: float | None, pixels: int
+) -> Measurement:
+    """`measure` from no more than so many pixels."""
+    image = image if hasattr(image, "shape") else np.asarray(image)
+    frame, sizes = tuple(image.shape), checked_sizes(tuple(image.shape), shape)
+    saturation = None if saturation is None else positive("saturation", saturation)
+    shared = shared_image(image, saturation, pixels, sizes[0] if sizes and len(frame) > 2 else 0)
+    template, used = shared.template, shared.sources
+    if shared.doubt > _DOUBTFUL_LIGHT:
+        warnings.warn(
+            f"the PSF's wings are lost in the noise or the sky about its {len(used)} source(s), so "
+            f"fluxes may be {2 * shared.doubt:.0%} off; more, brighter or sparser ones would help",
+            RestorationWarning,
+            stacklevel=3,
         )
-    sizes = None if shape is None else choose_shape(shape, [0] * stored.ndim)
-    bad = np.ma.getmaskarray(stored)
-    if bad.all():
-        raise InputError("the image of beads or stars has no finite pixel")
-    values = np.where(bad, np.median(stored.compressed()), np.asarray(stored, np.float64))
-    values = without_hot_pixels(values)
-    saturated = _saturated(values, saturation)
-
-    sources = find_sources(values, saturated | bad)
-    rejected: Counter[str] = Counter()
-    chosen = select(sources, saturated, bad, rejected)
-    if not chosen:
-        causes = ", ".join(f"{count} {cause}" for cause, count in rejected.items())
-        raise InputError(f"no bead or star is usable: {causes}")
-    chosen = _of_usual_width(values, sources, chosen, rejected)
-
-    reach = np.ceil(sources.width * REACH[values.ndim]).astype(int)
-    reach = np.minimum(np.maximum(reach, np.array(sizes or 0) // 2), np.array(values.shape) - 1)
-    mean, exposure, centres = _average(values, ~(saturated | bad), sources, chosen, reach)
-    cleaned = _without_noise(mean, exposure, sources.width)
-    psf = normalised(_framed(cleaned, sizes))
-    return Measurement(psf, fwhm(cleaned), centres, dict(rejected))
+    usual = np.mean([source.shape for source in used], axis=0)
+    whole = _drawn(template, usual, _extent(shared, usual, frame))
+    sizes = sizes or _holding_the_light(whole)
+    centres = [each.patch.origin + each.position + template.centre(each.shape) for each in used]
+    return Measurement(
+        _drawn(template, usual, sizes),
+        fwhm(whole),
+        np.roll(centres, 1, axis=1)[:, -len(frame) :],
+        dict(shared.rejected),
+        _field(shared, sizes, frame) if shared.trend.size else None,
+    )
 
 
-def _saturated(image: Array, saturation: float | None) -> Mask:
-    if saturation is not None:
-        return image >= positive("saturation", saturation)
-    at_top: Mask = image == image.max()
-    labels, _ = ndimage.label(at_top)
-    clipped = image.max() in FULL_SCALES or np.bincount(labels[at_top]).max() >= PLATEAU
-    return at_top if clipped else np.zeros_like(at_top)
+def checked_sizes(frame: Shape, shape: Sequence[int] | None) -> Shape | None:
+    """Refuse a frame that cannot hold sources, and a PSF's shape that does not suit it."""
+    if len(frame) not in (2, 3) or min(frame) < 3:
+        raise InputError(f"beads or stars must be a 2-D image or a 3-D stack, not of shape {frame}")
+    return None if shape is None else choose_shape(shape, [0] * len(frame))
 
 
-def _of_usual_width(
-    image: Array, sources: Sources, chosen: list[int], rejected: Counter[str]
-) -> list[int]:
-    reach = np.ceil(3 * sources.width).astype(int)
-    widths = np.empty((len(chosen), image.ndim))
-    for row, at in enumerate(sources.positions[chosen]):
-        patch = ndimage.gaussian_filter(image[around(at, reach)], 0.2 * sources.width)
-        widths[row] = widths_at(patch - np.median(patch), tuple(np.minimum(at, reach)))
-    # The yardstick is the source that most others resemble; of equals, the narrowest.
-    alike = np.abs(widths / widths[:, None] - 1).max(axis=2) <= WIDTH_TOLERANCE
-    usual = alike[np.lexsort((widths.prod(axis=1), -alike.sum(axis=1)))[0]]
-    if not usual.any():
-        raise InputError("no bead or star fades to half its peak within the image on every axis")
-    if not usual.all():
-        rejected["of another width"] = int((~usual).sum())
-    return [index for index, keep in zip(chosen, usual, strict=True) if keep]
+def _extent(shared: SharedImage, shape: Array, frame: Shape) -> Shape:
+    """The largest box about a source of which the image can tell."""
+    lateral = np.minimum(REACH * np.exp(shape[:2]), np.array(frame[-2:]) / 2)
+    patch, focus = shared.sources[0].patch, np.median([each.position[2] for each in shared.sources])
+    # A stack that shows more of one side than the other gives a PSF that ends early on that side.
+    below, above = sorted([focus, patch.values.shape[2] - 1 - focus])
+    axial = min(_DEPTH * patch.width[2], max(below, min(above, 2 * patch.width[2])))
+    return tuple(2 * round(reach) + 1 for reach in (axial, *lateral))[-len(frame) :]
 
 
-def _average(
-    image: Array, sound: Mask, sources: Sources, chosen: list[int], reach: NDArray[np.intp]
-) -> tuple[Array, Array, Array]:
-    """Return the aligned mean, the brightness that went into each pixel, and the centres."""
-    light, exposure = np.zeros((2, *(2 * reach + 1)))
-    centres = []
-    for index in chosen:
-        at = sources.positions[index]
-        valid = _cut(sound, at, reach) & _territory(sources, index, reach)
-        stamp = _cut(image, at, reach)
-        stamp = np.where(valid, stamp - _background(stamp, valid, sources.width), 0)
-        shift, brightness = _centroid(stamp, sources.width)
-        covered = ndimage.shift(valid.astype(float), -shift, order=1) > 0.999
-        light += covered * ndimage.shift(stamp, -shift, order=3, mode="nearest")
-        exposure += covered * brightness
-        centres.append(at + shift)
-    mean = np.divide(light, exposure, out=np.zeros_like(light), where=exposure > 0)
-    return mean, exposure, np.array(centres)
+def _drawn(template: Template, shape: Array, sizes: Shape) -> Array:
+    (z, y, x), (dy, dx, dz) = map(offsets, (1, *sizes)[-3:]), template.centre(shape)
+    image = np.moveaxis(template.image(shape, (y + dy, x + dx, z + dz)), -1, 0).reshape(sizes)
+    return normalised(np.maximum(image, 0, dtype=np.float64))
 
 
-def _cut(array: NDArray[Any], at: NDArray[np.intp], reach: NDArray[np.intp]) -> NDArray[Any]:
-    """Return the box about a position, with zeros where it passes the edge."""
-    missing = np.maximum([reach - at, at + reach + 1 - array.shape], 0)
-    return np.pad(array[around(at, reach)], missing.T)
+def _holding_the_light(psf: Array) -> Shape:
+    distances = np.abs(np.argwhere(psf) - np.array(psf.shape) // 2)
+    light = psf[psf > 0]
+    reach = np.quantile(distances, 1 - _LEFT_OUT, axis=0, weights=light, method="inverted_cdf")
+    return tuple(np.minimum(2 * reach + 3, psf.shape).tolist())
 
 
-def _territory(sources: Sources, index: int, reach: NDArray[np.intp]) -> Mask:
-    """Return the (y, x) of a cut-out at which this source outshines each of its neighbours."""
-    y, x = (offsets(2 * reach[axis] + 1) / sources.width[axis] for axis in (-2, -1))
-    apart = sources.lateral - sources.lateral[index]
-
-    def glow(source: int) -> Array:
-        squared = (y[:, None] - apart[source, 0]) ** 2 + (x - apart[source, 1]) ** 2
-        return np.asarray(sources.heights[source] / (1 + 2 * squared) ** 2)
-
-    near = np.flatnonzero((np.abs(apart) < (y[-1] + 4, x[-1] + 4)).all(axis=1))
-    return np.asarray(glow(index) >= np.max([glow(source) for source in near.tolist()], axis=0))
-
-
-def _lateral_grid(shape: tuple[int, ...], width: Array) -> Sequence[Array]:
-    """Return y and x from the centre of a cut-out, in units of the FWHM."""
-    return np.meshgrid(*(offsets(shape[i]) / width[i] for i in (-2, -1)), indexing="ij")
-
-
-def _background(stamp: Array, valid: Mask, width: Array) -> Array:
-    """Fit, in each plane, a level and a slope to the valid pixels furthest from the source."""
-    y, x = _lateral_grid(stamp.shape, width)
-    distance = np.hypot(y, x)
-    background = np.zeros_like(stamp)
-    for index in np.ndindex(stamp.shape[:-2]):
-        plane, usable = stamp[index], valid[index]
-        if not usable.any():
-            continue
-        sky = usable & (distance >= np.quantile(distance[usable], 0.6))
-        # A clipped mean, as the median of a few counts is biased by up to half a count.
-        apart = np.abs(plane - np.median(plane[sky]))
-        sky &= apart <= 5 * plane[sky].std() + 2 * smallest_step(apart[sky])
-        # Opposite pixels give the slope, so that the source's own wings do not tilt it.
-        paired = sky & np.flip(sky)
-        rise = (plane - np.flip(plane))[paired] / 2
-        slope, *_ = np.linalg.lstsq(np.column_stack([y[paired], x[paired]]), rise)
-        tilt = slope[0] * y + slope[1] * x
-        background[index] = tilt + (plane - tilt)[sky].mean()
-    return background
-
-
-def _centroid(stamp: Array, width: Array) -> tuple[Array, float]:
-    """Return the centroid's offset and the brightness, in a Gaussian window that follows it."""
-    core = stamp[around(np.array(stamp.shape) // 2, np.ceil(3 * width).astype(int))]
-    grids = np.meshgrid(*map(offsets, core.shape), indexing="ij", sparse=True)
-    sigma = np.maximum(width / 2.355, 0.8)
-    shift = np.zeros(stamp.ndim)
-    for _ in range(30):
-        squared = sum(((g - at) / s) ** 2 for g, at, s in zip(grids, shift, sigma, strict=True))
-        weighted = core * np.exp(-0.5 * squared)
-        brightness = float(weighted.sum())
-        if brightness <= 0:
-            raise InputError("a bead or star is no brighter than the background around it")
-        shift = np.array([(weighted * grid).sum() for grid in grids]) / brightness
-    return shift, brightness
-
-
-def _without_noise(mean: Array, exposure: Array, width: Array) -> Array:
-    """Smooth the faint wings and end them where they sink into the noise.
-
-    Setting the negative noise to zero would leave a pedestal that can outweigh the PSF.
-    """
-    sigma = np.maximum(width / 2, 1)
-    sigma[:-2] /= 2
-    seen, weight = exposure > 0, exposure / exposure.max()
-    share = np.maximum(ndimage.gaussian_filter(weight, sigma, mode="constant"), 1e-6)
-    smooth = ndimage.gaussian_filter(mean * weight, sigma, mode="constant") / share
-    # The sky is chosen by place: choosing the darkest pixels would understate their noise.
-    distance = np.broadcast_to(np.hypot(*_lateral_grid(mean.shape, width)), mean.shape)
-    sky = seen & (distance >= np.median(distance[seen]))
-    pixel_noise = ((mean - smooth) * np.sqrt(weight))[sky].std() / np.sqrt(share)
-    smooth_noise = pixel_noise / np.sqrt(np.prod(np.maximum(2 * np.sqrt(np.pi) * sigma, 1)))
-    significant = smooth > np.maximum(4 * smooth_noise, 1e-7 * smooth.max())
-    labels, _ = ndimage.label(significant & ndimage.binary_fill_holes(seen))
-    lit = labels == labels[tuple(size // 2 for size in mean.shape)]
-    # Next to the core, smoothing would spill the core's light into the wings.
-    bright = seen & ndimage.binary_dilation(smooth > 3 * pixel_noise)
-    cleaned = np.where(lit, np.maximum(np.where(bright, mean, smooth), 0), 0)
-    if not significant[lit].all() or not cleaned.any():
-        raise InputError("the beads or stars are too faint: their mean is lost in the noise")
-    return cleaned
-
-
-def _framed(psf: Array, sizes: tuple[int, ...] | None) -> Array:
-    """Crop or pad about the centre to ``sizes``, or by default to the light."""
-    centre = np.array(psf.shape) // 2
-    if sizes is None:
-        distances = np.abs(np.argwhere(psf) - centre)
-        reach = np.quantile(distances, 0.99, axis=0, weights=psf[psf > 0], method="inverted_cdf")
-        return _cut(psf, centre, reach + 1)
-    return _cut(psf, centre, np.array(sizes) // 2)[tuple(map(slice, sizes))]
+def _field(shared: SharedImage, sizes: Shape, frame: Shape) -> Field:
+    count = int(np.clip(np.sqrt(2**21 / np.prod(sizes)), 3, 13))  # fewer nodes for a large PSF
+    nodes = np.argwhere(np.ones((count, count))) * (np.array(frame[-2:]) - 1) / (count - 1)
+    shapes = shared.trend.at(nodes / max(frame[-2:]))
+    psfs = [_drawn(shared.template, shape, sizes) for shape in shapes]
+    return Field(psfs, np.pad(nodes, ((0, 0), (len(frame) - 2, 0))), tolerance=_FIELD_TOLERANCE)

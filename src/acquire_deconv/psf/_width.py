@@ -48,3 +48,19 @@ def _line_width(line: Array, peak: int) -> float:
     crossings = spline.solve(spline(np.linspace(-0.5, 0.5, 21)).max() / 2, extrapolate=False)
     before, after = crossings[crossings < 0], crossings[crossings > 0]
     return float(after.min() - before.max()) if before.size and after.size else math.nan
+
+
+def ellipse(psf: Array) -> tuple[float, float, float]:
+    """The long and short axis of the outline at half maximum, and the angle from x toward y.
+
+    Of a stack, in the plane of its peak. The angle is in degrees.
+    """
+    from scipy.ndimage import map_coordinates
+
+    plane = np.atleast_2d(psf[np.unravel_index(psf.argmax(), psf.shape)[:-2]])
+    core = np.argwhere(plane >= plane.max() / 2)
+    axes = [np.arange(a - 1, b + 1, 0.05) for a, b in zip(core.min(0), core.max(0), strict=True)]
+    fine = map_coordinates(plane, np.meshgrid(*axes, indexing="ij"), mode="grid-constant")
+    variances, directions = np.linalg.eigh(np.cov(0.05 * np.argwhere(fine >= fine.max() / 2).T))
+    short, long = 4 * np.sqrt(variances)  # a disc's deviation is a quarter of its diameter
+    return float(long), float(short), math.degrees(math.atan2(*directions[:, 1]))

@@ -6,12 +6,14 @@ import numpy as np
 
 from acquire_deconv._estimate.models import MODELS
 from acquire_deconv._estimate.recipe import Stage
+from acquire_deconv._forward.varying import VaryingPsf
 from acquire_deconv._pipeline.picture import Scale
 from acquire_deconv._pipeline.source import Frame
 from acquire_deconv._pipeline.window import brightest_spot, choose_window, longest_side
 from acquire_deconv._types import Array
 from acquire_deconv.psf import fwhm
 from acquire_deconv.report import _plots as plots
+from acquire_deconv.report._field_map import field_map
 from acquire_deconv.report._markup import (
     Html,
     dimensions,
@@ -192,7 +194,8 @@ class Chapter:
                 width += f", or {dimensions(np.multiply(widths, self._spacing))} {subject.unit}"
             facts.append(f"{width}.")
         name = tag("p", subject.psf_name) if subject.psf_name else ""
-        return section("Point spread function", picture, name, note(" ".join(facts)))
+        varies = field_map(psf, subject.shape) if isinstance(psf, VaryingPsf) else ""
+        return section("Point spread function", picture, name, note(" ".join(facts)), varies)
 
     def _progress(self) -> Html:
         """A blend's models have objectives of their own, so no one curve says how far it came."""

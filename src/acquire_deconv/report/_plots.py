@@ -13,29 +13,29 @@ from acquire_deconv._types import Array
 from acquire_deconv.report._markup import Html, tag
 
 _BEFORE, _AFTER = "#8b949e", "#b5367a"
-_WIDE, _HALF, _TALL = (10.4, 2.7), (5.1, 3.0), (5.1, 3.8)  # inches
+_WIDE, HALF, _TALL = (10.4, 2.7), (5.1, 3.0), (5.1, 3.8)  # inches
 _MOST_POINTS = 400
 
 
 def profile(start: int, before: Array, after: Array) -> Html:
-    axes = _axes(_WIDE, "x (pixels)", "Intensity")
+    axes = new_axes(_WIDE, "x (pixels)", "Intensity")
     places = np.arange(start, start + after.size)
     axes.plot(places, before, color=_BEFORE, linewidth=1, label="Before")
     axes.plot(places, after, color=_AFTER, linewidth=1.4, label="After")
     axes.margins(x=0)
     axes.legend(frameon=False)
-    return _drawn(axes, "Line profile")
+    return drawn(axes, "Line profile")
 
 
 def signal(values: Array, start: int, quantity: str, along: str = "x (pixels)") -> Html:
     """What stands for a picture when the data have one axis."""
-    axes = _axes(_HALF, along, quantity)
+    axes = new_axes(HALF, along, quantity)
     axes.plot(np.arange(start, start + values.size), values, color=_AFTER, linewidth=1)
-    return _drawn(axes, quantity)
+    return drawn(axes, quantity)
 
 
 def convergence(history: Mapping[str, Array]) -> Html:
-    axes = _axes(_HALF, "Iteration", "Relative size")
+    axes = new_axes(HALF, "Iteration", "Relative size")
     objective = history["objective"]
     above = (objective - objective.min()) / (np.abs(objective).max() or 1.0)
     shown = np.unique(np.linspace(0, objective.size - 1, _MOST_POINTS).round().astype(int))
@@ -51,11 +51,11 @@ def convergence(history: Mapping[str, Array]) -> Html:
             axes.set_yscale("log")
     axes.locator_params(axis="x", integer=True)
     axes.legend(frameon=False)
-    return _drawn(axes, "Convergence")
+    return drawn(axes, "Convergence")
 
 
 def validation(curves: Mapping[str, tuple[Sequence[float], Sequence[float]]]) -> Html:
-    axes = _axes(_TALL, "Weight", "Score above the best")
+    axes = new_axes(_TALL, "Weight", "Score above the best")
     best = min(min(scores, default=np.inf) for _, scores in curves.values())
     for name, (weights, scores) in curves.items():
         order = np.argsort(weights)
@@ -73,17 +73,17 @@ def validation(curves: Mapping[str, tuple[Sequence[float], Sequence[float]]]) ->
     axes.set_yscale("symlog", linthresh=10)
     axes.set_ylim(bottom=-1)
     axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
-    return _drawn(axes, "CrossValidation curves")
+    return drawn(axes, "CrossValidation curves")
 
 
-def _axes(size: tuple[float, float], across: str, up: str) -> Axes:
+def new_axes(size: tuple[float, float], across: str, up: str) -> Axes:
     axes = Figure(figsize=size, layout="constrained").add_subplot(xlabel=across, ylabel=up)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e8eaed")
     return axes
 
 
-def _drawn(axes: Axes, description: str) -> Html:
+def drawn(axes: Axes, description: str) -> Html:
     figure = axes.get_figure()
     assert isinstance(figure, Figure)
     figure.savefig(buffer := BytesIO(), format="svg", metadata={"Date": None, "Creator": None})

@@ -7,12 +7,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from acquire_deconv._errors import InputError
-from acquire_deconv.psf._grid import Array
+from acquire_deconv.psf._grid import Array, positive
 from acquire_deconv.psf._width import widths_at
 
 Mask = NDArray[np.bool_]
@@ -23,6 +22,9 @@ FAINT_NEIGHBOUR = 0.1  # a neighbour below this share of a source's height does 
 SIDE_LOBE = 0.04  # a peak below this share of a bright one nearby may be one of its rings
 FAINTEST = 0.05  # beside the brightest source, a fainter one adds more dirt than signal
 MAX_SOURCES = 50
+WIDTH_TOLERANCE = 0.15  # a source further than this from the usual width is a clump or a galaxy
+FULL_SCALES = (2**8 - 1, 2**10 - 1, 2**12 - 1, 2**14 - 1, 2**15 - 1, 2**16 - 1)
+PLATEAU = 5  # adjoining pixels at the image's maximum that betray clipping
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,27 @@ def robust_deviation(values: Array) -> float:
     return float(np.quantile(np.abs(sample - np.median(sample)), 0.8) / 1.2816)
 
 
-def without_hot_pixels(image: Array) -> Array:
+def cleaned(image: ArrayLike, saturation: float | None) -> tuple[Array, Mask, Mask]:
+    """Return the values with holes filled, the saturated pixels, and the otherwise bad ones."""
+    stored = np.ma.masked_invalid(image)
+    bad = np.ma.getmaskarray(stored)
+    if bad.all():
+        raise InputError("the image of beads or stars has no finite pixel")
+    values = np.where(bad, np.median(stored.compressed()), np.asarray(stored, np.float64))
+    values = _without_hot_pixels(values)
+    return values, _saturated(values, saturation), bad
+
+
+def _saturated(image: Array, saturation: float | None) -> Mask:
+    if saturation is not None:
+        return image >= positive("saturation", saturation)
+    at_top: Mask = image == image.max()
+    labels, _ = ndimage.label(at_top)
+    clipped = image.max() in FULL_SCALES or np.bincount(labels[at_top]).max() >= PLATEAU
+    return at_top if clipped else np.zeros_like(at_top)
+
+
+def _without_hot_pixels(image: Array) -> Array:
     """Replace each pixel that stands far above all its neighbours by the brightest of them."""
     ring = np.ones((1,) * (image.ndim - 2) + (3, 3), bool)
     ring[..., 1, 1] = False
@@ -71,14 +93,23 @@ def find_sources(image: Array, unusable: Mask) -> Sources:
     return _peaks(image, np.sqrt(np.maximum(unsmoothed, 1.5**2)))
 
 
-def select(sources: Sources, saturated: Mask, bad: Mask, rejected: Counter[str]) -> list[int]:
+def select(
+    sources: Sources,
+    saturated: Mask,
+    bad: Mask,
+    rejected: Counter[str],
+    most: int = MAX_SOURCES,
+    faintest: float = FAINTEST,
+) -> list[int]:
     """Return the brightest sources that are whole and isolated, and count the others by cause."""
+    from scipy.spatial import KDTree
+
     tree = KDTree(sources.lateral)
     core = np.ceil(sources.width).astype(int)
     chosen: list[int] = []
     for index, at in enumerate(sources.positions):
-        too_faint = chosen and sources.heights[index] < FAINTEST * sources.heights[chosen[0]]
-        if too_faint or len(chosen) == MAX_SOURCES:
+        too_faint = chosen and sources.heights[index] < faintest * sources.heights[chosen[0]]
+        if too_faint or len(chosen) == most:
             break
         near = tree.query_ball_point(sources.lateral[index], ISOLATION)
         if saturated[around(at, core)].any():
@@ -92,6 +123,11 @@ def select(sources: Sources, saturated: Mask, bad: Mask, rejected: Counter[str])
         else:
             chosen.append(index)
     return chosen
+
+
+def none_usable(rejected: Counter[str]) -> InputError:
+    causes = ", ".join(f"{count} {cause}" for cause, count in rejected.items())
+    return InputError(f"no bead or star is usable: {causes}")
 
 
 def around(position: NDArray[np.intp], reach: int | NDArray[np.intp]) -> tuple[slice, ...]:
@@ -125,13 +161,20 @@ def _peaks(image: Array, width: Array) -> Sources:
     return Sources(positions[order], relief[rows, columns][order], width)
 
 
-def _noise(image: Array, width: Array) -> float:
-    """Return the noise left after `_peaks` has smoothed, judged from neighbouring pixels."""
-    pixel_noise = robust_deviation(np.diff(image, axis=-1)) / np.sqrt(2)
+def pixel_noise(image: Array) -> float:
+    """Return the standard deviation of the sky, judged from neighbouring pixels."""
+    noise = robust_deviation(np.diff(image, axis=-1)) / np.sqrt(2)
     # Where nearly every pixel is empty, the spread is that of the few stray counts.
-    if pixel_noise == 0:
-        pixel_noise = np.minimum(np.abs(np.diff(image, axis=-1)), smallest_step(image)).std()
-    return float(pixel_noise / np.sqrt(np.prod(np.maximum(2 * np.sqrt(np.pi) * 0.3 * width, 1))))
+    if noise == 0:
+        noise = np.minimum(np.abs(np.diff(image, axis=-1)), smallest_step(image)).std()
+    return float(noise)
+
+
+def _noise(image: Array, width: Array) -> float:
+    """Return the noise left after `_peaks` has smoothed."""
+    return float(
+        pixel_noise(image) / np.sqrt(np.prod(np.maximum(2 * np.sqrt(np.pi) * 0.3 * width, 1)))
+    )
 
 
 def smallest_step(image: Array) -> float:

@@ -1,0 +1,1 @@
+"""PSFs measured from simulated stars and beads, and restorations with a PSF that varies."""

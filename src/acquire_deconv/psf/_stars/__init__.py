@@ -1,0 +1,1 @@
+"""The steps of `psf.measure`. What is said of stars holds for beads."""
