@@ -1,16 +1,13 @@
 """Measure what tiles cost: seams, peak memory, throughput and halo overhead.
 
-python benchmarks/tiles.py seams
-python benchmarks/tiles.py memory --folder SCRATCH      # writes 4 GB there, and removes it
-python benchmarks/tiles.py throughput --folder SCRATCH
+python -m benchmarks.tiles seams
+python -m benchmarks.tiles memory --folder SCRATCH      # writes 4 GB there, and removes it
+python -m benchmarks.tiles throughput --folder SCRATCH
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from math import prod
 from pathlib import Path
@@ -21,6 +18,7 @@ from scipy.signal import fftconvolve
 
 from acquire_deconv import RestorationWarning, io, psf, restore, simulate
 from acquire_deconv._forward.psf_input import prepare_psf
+from benchmarks.speed.footprint import run_command
 
 WEIGHTS = {5: 0.1, 200: 0.01, 5000: 0.001}  # of TV, by the photons in a pixel
 STACK = (48, 1024, 1024)
@@ -99,22 +97,10 @@ def write_stack(path, shape):
     )
 
 
-# A child's peak starts at its parent's size, so a small process stands between.
-MEASURER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
-unit = 1 if sys.platform == "darwin" else 1024
-print(unit * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
-def run_command(source, output, flags):
+def measured(source, output, flags):
     """The seconds and the peak resident bytes of the command, and the tiles that it recorded."""
-    words = ["restore", source, "--psf", STACK_PSF, "-o", output, "-q", "--overwrite"]
-    line = [sys.executable, "-m", "acquire_deconv", *map(os.fspath, words), *flags.split()]
-    start = time.perf_counter()
-    peak = int(subprocess.check_output([sys.executable, "-c", MEASURER, *line]))
-    seconds = time.perf_counter() - start
+    words = ["restore", str(source), "--psf", STACK_PSF, "-o", str(output), "-q", "--overwrite"]
+    seconds, peak = run_command([*words, *flags.split()])
     return seconds, peak, io.read(output, lazy=True).record["settings"]["channels"][0]
 
 
@@ -124,7 +110,7 @@ def table(runs, folder):
     for shape, suffix, flags in runs:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             write_stack(source := Path(scratch, "in.tif"), shape)
-            seconds, peak, record = run_command(source, Path(scratch, f"out{suffix}"), flags)
+            seconds, peak, record = measured(source, Path(scratch, f"out{suffix}"), flags)
         tile, halo = record.get("tile", shape), record.get("halo", (0, 0, 0))
         axes = zip(shape, tile, halo, strict=True)
         read = prod(1 + 2 * extra * (-(-n // core) - 1) / n for n, core, extra in axes)

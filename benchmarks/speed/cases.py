@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import ndimage, signal
 from acquire_deconv import Result, io, psf, restore, simulate
 from benchmarks.study import problems as paper
 
+Shape = tuple[int, ...]
 ACCURACY = 0.01
 _TIGHT = 1e-3  # how far the reference may still move over the second half of its run
 
@@ -112,6 +113,18 @@ def observed(
     counts = random.poisson(np.maximum(signal.oaconvolve(scene, blur.astype("f4"), "valid"), 0))
     frame = tuple(slice(k // 2, k // 2 + n) for n, k in zip(shape, blur.shape, strict=True))
     return counts.astype(np.float32), scene[frame]
+
+
+PSFS = {2: lopsided_psf((25, 25)), 3: lopsided_psf((15, 25, 25))}
+
+
+@cache
+def scene(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    return observed(shape, PSFS[len(shape)], photons=100, floor=0.1)
+
+
+def name_of(shape: Shape) -> str:
+    return " × ".join(map(str, shape))
 
 
 def _core(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
