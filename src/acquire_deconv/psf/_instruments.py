@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from acquire_deconv.psf._optics import (
     SAMPLES_PER_FWHM,
     Beam,
     Microscope,
-    even_spline,
+    radial_sums,
     through_pinhole,
 )
 
@@ -52,7 +51,7 @@ class Instrument(ABC):
 
     def psf(self, sizes: Shape) -> Array:
         """With the best focus at ``sizes // 2``, and sum 1."""
-        return self.rendered([self.profiles(sizes)], sizes)[0]
+        return self.rendered(self.profiles(sizes)[None], sizes)[0]
 
     def radii(self, sizes: Shape) -> Array:
         """Those at which `profiles` samples a box."""
@@ -70,19 +69,13 @@ class Instrument(ABC):
         z = offsets(sizes[0]) * self.voxel[0] if len(sizes) == 3 else np.zeros(1)
         return self._intensity(self.focusing.best_focus() + z, self.radii(sizes))
 
-    def rendered(self, profiles: Iterable[Array], sizes: Shape) -> Array:
+    def rendered(self, profiles: Array, sizes: Shape) -> Array:
         """Each set of profiles integrated over the pixels, with sum 1."""
-        from scipy.interpolate import BSpline
-
-        splines = [even_spline(self.radii(sizes), each) for each in profiles]
-        # One sparse matrix takes a spline's coefficients to pixels, for all the planes at once.
-        to_pixels = sum(
-            weight * BSpline.design_matrix(nodes.ravel(), splines[0].t, 3, extrapolate=True)
-            for weight, nodes in quadrant_nodes(sizes[-2:], self.voxel[-2:], self.width)
-        )
-        quadrants = np.array([np.maximum(to_pixels @ spline.c, 0).T for spline in splines])
-        quadrants = quadrants.reshape(-1, sizes[-2] // 2 + 1, sizes[-1] // 2 + 1)
-        psfs = unfold(quadrants, sizes[-2:]).reshape(len(splines), -1)
+        weights, nodes = zip(*quadrant_nodes(sizes[-2:], self.voxel[-2:], self.width), strict=True)
+        radii = np.reshape(nodes, (len(nodes), -1)) * (SAMPLES_PER_FWHM / self.width)
+        quadrants = np.maximum(radial_sums(np.concatenate(profiles), radii, np.array(weights)), 0)
+        quadrants = quadrants.reshape(-1, *nodes[0].shape)
+        psfs = unfold(quadrants, sizes[-2:]).reshape(len(profiles), -1)
         psfs /= psfs.sum(axis=1, keepdims=True)
         return psfs.reshape(-1, *sizes)
 

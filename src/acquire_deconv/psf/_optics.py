@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -141,20 +140,33 @@ def through_pinhole(emission: Beam, z: Array, radii: Array, hole: float) -> Arra
     """Average the emitted light over a disc of radius ``hole`` centred at each of ``radii``."""
     step = emission.lateral_fwhm / SAMPLES_PER_FWHM
     knots = np.arange(0, radii.max() + hole + 3 * step, step)
-    light = even_spline(knots, emission.intensity(z, knots))
     count = 4 + math.ceil(3 * hole / emission.lateral_fwhm)
     nodes, weights = roots_legendre(count)
     cosines = np.cos((np.arange(2 * count) + 0.5) * np.pi / (2 * count))[:, None]
-    total = np.zeros((z.size, radii.size))
-    for fraction, weight in zip((nodes + 1) / 2, weights, strict=True):
-        ring = fraction * hole
-        distances = np.sqrt(radii**2 + ring**2 - 2 * ring * radii * cosines)
-        total += weight * fraction * light(distances).mean(axis=1)
-    return total
+    fractions = (nodes + 1) / 2
+    rings = hole * fractions[:, None, None]
+    distances = np.sqrt(radii**2 + rings**2 - 2 * rings * radii * cosines).reshape(-1, radii.size)
+    shares = np.repeat(weights * fractions / cosines.size, cosines.size)
+    return radial_sums(emission.intensity(z, knots), distances / step, shares)
 
 
-def even_spline(radii: Array, profiles: Array) -> Any:
-    """Interpolate profiles, indexed [z, r], that are flat on the axis."""
-    from scipy.interpolate import make_interp_spline
+def radial_sums(profiles: Array, radii: Array, weights: Array) -> Array:
+    """Return ``Σ weights[k] profile(radii[k, place])``, indexed [z, place], by cubic splines.
 
-    return make_interp_spline(radii, profiles, axis=1, bc_type=("clamped", "natural"))
+    ``profiles`` are indexed [z, r] and flat on the axis, and ``radii`` are in their samples.
+    """
+    from scipy.ndimage import spline_filter1d
+
+    # Each place draws on a narrow band of the splines' coefficients, the same in all planes.
+    first, places = radii.min(axis=0).astype(int), np.arange(radii.shape[1])
+    band = np.zeros((int((radii.max(axis=0) - first).max()) + 4, places.size))
+    for weight, each in zip(weights, radii, strict=True):
+        knot, after = each.astype(int) - first, each % 1
+        for t, outer, inner in ((after, 3, 1), (1 - after, 0, 2)):
+            band[knot + outer, places] += weight * t**3 / 6
+            band[knot + inner, places] += weight * (2 / 3 - t**2 + t**3 / 2)
+    coefficients = spline_filter1d(profiles, mode="mirror").T.copy()
+    sums = np.zeros((places.size, len(profiles)))
+    for offset, shares in enumerate(band, start=-1):
+        sums += shares[:, None] * coefficients.take(np.abs(first + offset), axis=0, mode="clip")
+    return sums.T
