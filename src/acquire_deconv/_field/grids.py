@@ -94,4 +94,4 @@ def _standard_positions(header: Any) -> Array:
             "it covers several detectors; choose one with photutils' GriddedPSFModel.read, and "
             "make a psf.Field of its PSFs"
         )
-    return np.stack(np.meshgrid(rows, columns, indexing="ij"), -1).reshape(-1, 2) - 1
+    return np.stack(np.meshgrid(rows - 1, columns - 1, indexing="ij"), -1).reshape(-1, 2)

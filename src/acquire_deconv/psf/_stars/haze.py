@@ -18,21 +18,26 @@ from acquire_deconv.psf._stars.wings import without_noise
 # Steps are sized as if all beads lay in one plane. That holds least where their haze cancels, so
 # this share of the curvature that each has alone is added, which keeps the steps from swinging.
 _DAMPING, _STEPS = 0.3, 4
+# Of the beads' weight. In a plane that less of it reaches, the others' misfit would pass for light.
+_BARELY_SEEN = 0.05
 
 
 def joint_profiles(template: Template, used: Sequence[Source], gain: float) -> tuple[Array, float]:
     """Return the profiles, and the standard error of their light as a share of it."""
     patches = dict.fromkeys(source.patch for source in used)
     systems = [_LeastSquares(template, patch, used, gain) for patch in patches]
-    normal = sum(system.normal for system in systems)
+    normal = np.sum([system.normal for system in systems], axis=0)
     covariance = np.linalg.inv(normal + np.diag(1e-5 * normal.diagonal() + 1))
-    seen = np.maximum(np.mean([system.seen for system in systems], axis=0), 1e-6)
+    seen = np.mean([system.seen for system in systems], axis=0)
+    is_seen = seen > _BARELY_SEEN
+    seen = np.where(is_seen, seen, 1e-12)
     profiles = start = template.table.mean(axis=1)
     for _ in range(_STEPS):
         pull = sum(system.pull(profiles - start) for system in systems)
-        moved = profiles + covariance @ pull / seen
+        moved = profiles + covariance @ pull * is_seen / seen
         profiles, doubt = without_noise(template, moved, covariance / seen[:, None, None])
-    return profiles, doubt
+    # Two planes are guessed past the last that is seen, so that a spline can reach that one.
+    return profiles * ndimage.maximum_filter1d(is_seen, 5), doubt
 
 
 class _LeastSquares:
@@ -69,7 +74,7 @@ class _LeastSquares:
         left = self._residuals - self._rings @ np.concatenate(added)
         left -= self._weights @ left / self._weights.sum()
         gathered = (self._rings.T @ (self._weights[:, None] * left)).reshape(added.shape)
-        return np.einsum("srz,spz->rp", gathered, self._planes, optimize=True)
+        return np.asarray(np.einsum("srz,spz->rp", gathered, self._planes, optimize=True))
 
 
 def _residuals(patch: Patch, used: Sequence[Source], gain: float) -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ class Template:
     @classmethod
     def first_guess(cls, reach: float, planes: int, axial_fwhm: float) -> Self:
         """A Moffat profile, out to ``reach`` FWHM and ``planes`` on either side."""
-        radii = ring_radius(np.arange(np.ceil(_ring_at(reach)) + 1))
+        radii = ring_radius(np.arange(int(_ring_at(reach)) + 2))
         axial = 0.5 ** (2 * np.arange(-planes, planes + 1) / axial_fwhm) ** 2
         return cls((1 + 1.04 * radii[:, None, None] ** 2) ** -3 * np.ones((ANGLES, 1)) * axial)
 
@@ -63,7 +63,7 @@ class Template:
     def cells(self) -> Array:
         """The (y, x) of each ring and angle."""
         angles = 2 * np.pi * np.arange(ANGLES) / ANGLES
-        return self.radii[:, None, None] * np.column_stack([np.sin(angles), np.cos(angles)])
+        return np.multiply.outer(self.radii, np.column_stack([np.sin(angles), np.cos(angles)]))
 
     @cached_property
     def _fine(self) -> Array:
