@@ -11,11 +11,12 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 from acquire_deconv import RestorationWarning, psf, restore
-from benchmarks.quality import scenes
+from benchmarks.widefield import doubts
 from benchmarks.widefield.optics import VOXEL, Objective
 from benchmarks.widefield.specimens import fibres, nuclei
 from benchmarks.widefield.stacks import Stack, deep_stacks, stack_of
@@ -133,19 +134,17 @@ def depth(seed):
         row(name, ideal, *errors, index, seconds / np.mean([each for _, each in singles]))
 
 
-def doubt(seed):
+def doubt(seed, images=None):
     """How often the quality benchmark's PSFs are doubted, as they are and widened."""
-    row("Photons", "Right", "1.5 times too wide", "3 times too wide")
-    flat = [scene for scene in scenes.generated(seed) if scene.light.ndim == 2]
-
-    def is_doubted(scene, photons, times):
-        kernel = psf.resample(scene.psf, times, 1)
-        result = restore(scene.observe(photons, seed)[0], kernel, max_iter=1, threads=1)
-        return any("too wide" in text for text in result.warnings)
-
-    for photons in (2, 30, 500):
-        found = (sum(is_doubted(each, photons, times) for each in flat) for times in (1, 1.5, 3))
-        row(photons, *(f"{count} of {len(flat)}" for count in found))
+    row("Frames", "Right PSF", "Three times too wide")
+    kinds = {f"{n} photons": doubts.plain_frames(n, seed, images) for n in (2, 30, 500)}
+    kinds |= {"untidy": doubts.untidy_frames(seed, images), "stars": doubts.star_frames(seed)}
+    for name, frames in kinds.items():
+        found = [
+            [bool(doubts.doubts(image, each)) for each in (kernel, psf.resample(kernel, 3, 1))]
+            for image, kernel in frames
+        ]
+        row(name, *(f"{count} of {len(found)}" for count in np.sum(found, axis=0)))
 
 
 PARTS = {
@@ -160,7 +159,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--seed", type=int, default=1000, help="the constants were set below 1000")
+    parser.add_argument("--images", type=Path, help="as in the quality benchmark, for the doubt")
     options = parser.parse_args()
+    PARTS["doubt"] = partial(doubt, images=options.images)
     warnings.simplefilter("ignore", RestorationWarning)
     for part in options.parts:
         print(f"\n{part}")

@@ -26,6 +26,9 @@ _RIVAL, _RIVAL_ITERATIONS, _ITERATIONS = 2.5, 30, 150  # the first rival is so m
 # The given PSF's score over the rival's, and its lead in log-likelihood. Right PSFs stay below
 # in benchmarks/quality; lower would also doubt those that are only a little too wide.
 _CLEAR_RATIO, _CLEAR_LEAD = 1.15, 25.0
+# A miss under this share of a pixel's light says little: a bright point between two pixels is
+# sharper than any scene on their grid can be. At 0.1, right PSFs are doubted beside bright stars.
+_MODEL_ERROR = 0.2
 _STILL_FALLING = 1.05  # narrowing goes on, to say by how much, while it gains this factor
 _FWHM = 2.355  # of a Gaussian, in σ
 
@@ -64,13 +67,23 @@ class _Contest:
         self._validation = CrossValidation(
             patches, levels.photon, levels.correlation_lengths, seed, most_folds=1
         )
+        for fold in self._validation.folds:  # one, or none
+            light = np.maximum(fold.counts - fold.background, 0)
+            noise = levels.photon * (fold.counts + self._validation.least_expected) / fold.weights
+            self._validation.weights *= noise / (noise + (_MODEL_ERROR * light) ** 2)
 
     def is_lost(self) -> bool:
         """A PSF that is right catches up with its rival in a few iterations, and stops there."""
         if self._validation.counts.size < _FEWEST_HIDDEN:
             return False
         enough = _CLEAR_RATIO * self._narrower(_RIVAL, _RIVAL_ITERATIONS) + _CLEAR_LEAD
-        return best_score(lucy_scores(self._validation, self._given, _ITERATIONS), enough) > enough
+        scores = []
+        for score in lucy_scores(self._validation, self._given, _ITERATIONS):
+            if score <= enough:
+                return False
+            scores.append(score)
+        # Beside very bright light it is slow, so it may gain again what its last half gained.
+        return scores[-1] ** 2 / scores[-4] > enough
 
     def narrowing(self) -> float:
         """The factor past which a still narrower PSF gains little."""

@@ -24,12 +24,11 @@ def lucy_scores(validation: CrossValidation, operator: Blur, iterations: int) ->
         done += steps
 
 
-def best_score(scores: Iterable[float], enough: float = 0.0) -> float:
-    """The least before they rise, or the first that is low ``enough``."""
+def best_score(scores: Iterable[float]) -> float:
+    """The least before they rise."""
     best = inf
     for score in scores:
         if score > _RIPPLE * best:
             break
-        if (best := min(best, score)) <= enough:
-            break
+        best = min(best, score)
     return best
