@@ -26,6 +26,10 @@ MOST_STAKE, ORDINARY_STAKE = 5.0, 0.85  # so many times this quantile's; lower i
 NAMED_TRIAL, MODEL_TRIAL = (20, 0.006), (12, 0.012)
 MOST_LUCY = 90  # accelerated iterations; more only help bright star fields, slowly
 PRIOR_STEPS = 2.0  # a weight this many steps from the first costs half a log-likelihood unit
+FIRST_SMOOTH_WEIGHT = {1: 8.0, 2: 8.0, 3: 2.0}  # over Richardson-Lucy's best number of iterations
+# A factor and a power, fitted to the best weights. A search round them gains under 0.05 dB.
+FROM_SMOOTH_WEIGHT = {"curvature": (0.3, 0.5), "variation": (0.25, 0.7)}
+EDGES_WEIGHT = 0.25  # higher gives flatter objects, with steps in slopes
 SMALL_WEIGHT = 0.15  # below this a first weight is more often too large, so go downward first
 WORTH_LOWERING = 1.1  # a low floor is tried, at one more trial, if it adds this much brightness
 
@@ -36,11 +40,7 @@ SHARE_OUTLIER = 25.0  # a squared miss, in variances, past which a pixel counts 
 LEAST_SHARE = 0.1  # a smaller share is not worth the time of its fit
 
 # The rest also define what stored settings mean. To change one, give recipes a new model.
-PACE = (
-    5,
-    0.4,
-    2.0,
-)  # a solvers.primal_dual.Pace; brisker ends sooner, and further from the minimiser
+PACE = 5, 0.4, 2.0  # a primal_dual.Pace; brisker ends sooner, and further from the minimiser
 DARK = 0.05  # fainter parts are smoothed as if this bright: lower flattens faint detail
 QUADRATIC = 10.0  # a Huber width, relative to the brightness, that is hardly ever reached
 POSTFILTER = 0.17  # each of its two outer taps; more gives rounder spots, and less resolution

@@ -5,7 +5,7 @@ from math import prod, sqrt
 import numpy as np
 
 from acquire_deconv import _tuned
-from acquire_deconv._detector.local import box_mean, smooth_mean
+from acquire_deconv._detector.local import box_mean, running, smooth_mean
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model._blur import Blur
 from acquire_deconv.model._likelihood import Likelihood
@@ -14,9 +14,8 @@ from acquire_deconv.model._likelihood import Likelihood
 def restore_detail(image: Array, blur: Blur, data: Likelihood, gain: float, fwhm: Array) -> Array:
     """Where the residual is more than noise, add it back. Returns the blur of the mended image.
 
-    The steps are Richardson-Lucy's, on the light with its background, and fade out round each place.
+    The steps are Richardson-Lucy's, on the light and its background, and fade round each place.
     """
-    from scipy.ndimage import maximum_filter
 
     def residual_of(blurred: Array) -> Array:
         return np.asarray((data.data_given(blurred)[0] - data.background - blurred) * data.weights)
@@ -35,7 +34,7 @@ def restore_detail(image: Array, blur: Blur, data: Likelihood, gain: float, fwhm
     gate = np.clip(deviations - _tuned.DETAIL_DEVIATIONS, 0, 1)
     if not gate.any():
         return blurred
-    gate = box_mean(maximum_filter(gate, [2 * side + 1 for side in window]), window)
+    gate = box_mean(running(np.maximum, gate, [2 * side + 1 for side in window]), window)
     seen = blur.adjoint(np.ones_like(blurred) * data.weights)
     steps = 1.5 * blur._as_image(gate) / (np.maximum(seen, 0) + 0.1 * float(np.max(data.weights)))
     beneath = np.zeros_like(blurred) + data.background + 0.01 * gain

@@ -105,21 +105,21 @@ class Search:
         return Recipe(tuple(stages))
 
     def _tune_models(self) -> None:
-        """What suits one model says where to start with the next; the powers are empirical."""
+        """What suits one model says which weight suits the next."""
         best = self._best
         best["lucy"] = self._lucy
         self.on_trial()
         axes = len(self.validation.folds[0].objective.penalty.grid.axes)
-        self._tune("smooth", WeightGrid((2 if axes == 3 else 8) / best["lucy"].iterations, 3.0, 5))
-        if "smooth" in best:
-            self._tune("curvature", WeightGrid(0.3 * best["smooth"].weight ** 0.5))
-            self._tune("variation", WeightGrid(0.25 * best["smooth"].weight ** 0.7))
+        first = _tuned.FIRST_SMOOTH_WEIGHT[max(axes, 1)] / best["lucy"].iterations
+        self._tune("smooth", WeightGrid(first, 3.0, 5))
+        for name, (factor, power) in _tuned.FROM_SMOOTH_WEIGHT.items() if "smooth" in best else ():
+            self._tune(name, WeightGrid(factor * best["smooth"].weight ** power, reach=0))
         if "variation" not in best:
             return
         if best["variation"].score + _tuned.CLEAR_LEAD < min(
             best["smooth"].score, best["curvature"].score
         ):
-            self._tune("edges", WeightGrid(0.25, reach=2))
+            self._tune("edges", WeightGrid(_tuned.EDGES_WEIGHT, reach=2))
         again = WeightGrid(best["curvature"].weight, reach=0)
         self._tune("spots", again)
         if min(best, key=lambda name: best[name].score) not in ("curvature", "variation", "edges"):

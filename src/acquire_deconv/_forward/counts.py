@@ -67,8 +67,6 @@ def _lift(
 
     The floor comes from a sample, and must never clip a corner that the sample missed.
     """
-    from scipy.ndimage import maximum_filter
-
     level = max(levels.floor + levels.shift + float(np.mean(seen.background)), 0.0)
     typical = levels.floor - levels.least_floor + levels.brightness
     window = dark_window(operator.psf, light.shape, typical, levels.gain * level)
@@ -79,6 +77,8 @@ def _lift(
     deficit = np.where(share > 0.2, deficit / np.maximum(exposure, 1e-3), 0)
     if deficit.max() <= 0:
         return None
+    from scipy.ndimage import maximum_filter
+
     wide = maximum_filter(np.clip(3 * deficit, 0, room), [2 * size + 1 for size in window])
     return operator._as_image(np.clip(box_mean(wide, window), 0, room))
 

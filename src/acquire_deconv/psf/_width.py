@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from acquire_deconv.psf._grid import Array, finite_array
 
@@ -42,6 +41,8 @@ def widths_at(array: Array, peak: tuple[int, ...]) -> tuple[float, ...]:
 
 
 def _line_width(line: Array, peak: int) -> float:
+    from scipy.interpolate import CubicSpline
+
     if not 0 < peak < line.size - 1 or line[peak] <= 0:
         return math.nan
     spline = CubicSpline(np.arange(line.size) - peak, line)

@@ -13,6 +13,7 @@ from acquire_deconv.model._likelihood import Likelihood
 _LONGEST_STEP = 0.6  # in sigmas of the PSF's core, or in its variances
 _DAMPING = 0.002  # keeps two points at one place from making the equations singular
 _TINY = 1e-30
+_FEW_UNKNOWNS = 256  # up to here a dense solver is the quicker, and needs no import
 
 
 class PointFit:
@@ -126,8 +127,6 @@ class PointFit:
         normal = normal * (1 + _DAMPING * np.eye(size))
         if not len(rows):
             return np.linalg.solve(normal, pull[..., None])[..., 0]
-        from scipy.sparse import bsr_array, linalg
-
         blocks = [normal]
         for part in self.model.batches(np.arange(len(rows))):
             mine, theirs = rows[part], columns[part]
@@ -135,10 +134,7 @@ class PointFit:
             index, shared = flat_indices(apart, self.model.offsets, tuple(2 * reach + 1))
             blocks.append(tests[mine] * shared[:, None] @ slopes[theirs[:, None], :, index])
         rows, columns = np.r_[:count, rows], np.r_[:count, columns]
-        order = np.argsort(rows, kind="stable")
-        starts = rows[order].searchsorted(np.arange(count + 1))
-        matrix = bsr_array((np.concatenate(blocks)[order], columns[order], starts))
-        return np.asarray(linalg.spsolve(matrix.tocsc(), pull.ravel())).reshape(count, size)
+        return _solve_blocks(np.concatenate(blocks), rows, columns, pull)
 
     def _moved(self, points: Points, step: Array) -> Points:
         """By as much of the step as the linearisation can be trusted for."""
@@ -160,3 +156,18 @@ class PointFit:
         spread, (first, second) = points.spread.copy(), self.model.entries
         spread[:, first, second] = spread[:, second, first] = spread[:, first, second] + change
         return spread
+
+
+def _solve_blocks(blocks: Array, rows: Array, columns: Array, right: Array) -> Array:
+    """Linear equations whose matrix is given by square blocks and their places."""
+    count, size = right.shape
+    if right.size <= _FEW_UNKNOWNS:
+        dense = np.zeros((count, size, count, size))
+        dense[rows, :, columns] = blocks
+        return np.linalg.solve(dense.reshape(right.size, -1), right.ravel()).reshape(count, size)
+    from scipy.sparse import bsr_array, linalg
+
+    order = np.argsort(rows, kind="stable")
+    starts = rows[order].searchsorted(np.arange(count + 1))
+    matrix = bsr_array((blocks[order], columns[order], starts))
+    return np.asarray(linalg.spsolve(matrix.tocsc(), right.ravel())).reshape(count, size)

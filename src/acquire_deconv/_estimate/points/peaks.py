@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from acquire_deconv import _tuned
-from acquire_deconv._detector.local import box_mean
+from acquire_deconv._detector.local import box_mean, running
 from acquire_deconv._estimate.points.model import PointModel
 from acquire_deconv._estimate.points.table import Points, flat_indices, offsets_within
 from acquire_deconv._types import Array, Map
@@ -53,7 +53,9 @@ class PeakFinder:
             nearby = box_mean(known, [int(width) | 1 for width in self._model.fwhm])
             variance = variance + np.square(_tuned.FAINTEST_COMPANION / least * nearby)
         significance = height / np.sqrt(variance)
-        pixels = np.argwhere(significance > least)
+        is_highest = height >= running(np.maximum, height, 2 * self._around[-1] + 1)
+        pixels = np.argwhere(is_highest & (significance > least))
+        # Of equal neighbours, the first.
         index, inside = flat_indices(pixels, self._around, mean.shape)
         highest = np.where(inside, height.reshape(-1)[index], -np.inf).argmax(axis=1)
         pixels = pixels[highest == len(self._around) // 2]

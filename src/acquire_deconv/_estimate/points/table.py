@@ -8,6 +8,7 @@ import numpy as np
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.model._blur import Blur
 
+_FEW_POINTS = 200  # comparing all their pairs is quicker than importing SciPy's tree
 _NARROWEST = 0.03  # a variance, in pixels², at which a sampled Gaussian is one pixel
 
 
@@ -72,11 +73,14 @@ class Points:
 
 def neighbours(position: Array, reach: Array) -> tuple[Array, Array]:
     """The rows of every two points within an ellipsoid of each other, in both orders."""
-    if len(position) < 2:
-        return np.zeros(0, np.intp), np.zeros(0, np.intp)
-    from scipy.spatial import KDTree
+    scaled = position / reach
+    if len(position) <= _FEW_POINTS:
+        distances = sum(np.square(along[:, None] - along) for along in scaled.T)
+        first, second = np.nonzero(np.triu(distances <= 1, 1))
+    else:
+        from scipy.spatial import KDTree
 
-    first, second = KDTree(position / reach).query_pairs(1, output_type="ndarray").T
+        first, second = KDTree(scaled).query_pairs(1, output_type="ndarray").T
     return np.r_[first, second], np.r_[second, first]
 
 
