@@ -67,7 +67,8 @@ class Blend(Estimator):
         search = Search(sample.validation(levels, terms.seed), terms.deadline, terms.on_trial)
         if low.brightness > _tuned.WORTH_LOWERING * levels.brightness:
             rival = Search(sample.validation(low, terms.seed), terms.deadline, terms.on_trial)
-            if rival.is_clearly_ahead_of(search):
+            share = 0.0 if model.psf.haze is None else _tuned.LEAD_IN_HAZE
+            if rival.is_clearly_ahead_of(search, share):
                 search, levels = rival, low
         recipe = replace(search.best_recipe(), low_floor=levels is low)
         return replace(searched(replace(self, recipe=recipe), levels, search), notes=sample.notes)

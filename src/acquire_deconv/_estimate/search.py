@@ -78,13 +78,13 @@ class Search:
     def _lucy(self) -> Trial:
         return self.validation.run_lucy(self._is_late)
 
-    def is_clearly_ahead_of(self, other: "Search") -> bool:
-        """Whether the first model predicts better here than on another reading of the sample."""
+    def is_clearly_ahead_of(self, other: "Search", share: float) -> bool:
+        """Whether the first model predicts this much better than on another reading of it."""
         if not self.is_possible:
             return False
         if self.validation.counts.size == other.validation.counts.size:
             self.validation.emphasis = other.validation.emphasis  # or the scores would not compare
-        return self._lucy.score + 2 * _tuned.CLEAR_LEAD < other._lucy.score
+        return self._lucy.score + 2 * _tuned.CLEAR_LEAD < (1 - share) * other._lucy.score
 
     def best_recipe(self) -> Recipe:
         """Each model at its best weight, with the shares that predict best together."""
