@@ -70,6 +70,12 @@ def test_a_bounded_margin_is_a_dark_one(center, planes):
     np.testing.assert_allclose(bounded.forward(image), signal.convolve(scene, taps, "valid"))
 
 
+@pytest.mark.parametrize(("box", "is_bounded"), [((81, 65, 65), True), ((25, 97, 97), False)])
+def test_a_deeper_stack_needs_wide_margins_only_if_the_psf_ends_while_bright(box, is_bounded):
+    prepared = prepare_psf(psf.widefield(LENS, (0.3, 0.11, 0.11), shape=box), 3, None)
+    assert (economical(prepared, (60, 64, 64)).margins[0] < box[0] - 1) == is_bounded
+
+
 def test_compact_and_flat_psfs_are_left_alone():
     for values in (psf.gaussian((3, 2, 2)), psf.moffat(3, 2, shape=(151, 151))):
         prepared = prepare_psf(values, values.ndim, None)

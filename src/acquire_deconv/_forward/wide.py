@@ -15,6 +15,7 @@ _AXIAL_MARGIN, _LEAST_PLANES = 3, 8
 _CORE_RADIUS, _LEAST_RADIUS = 6, 16
 _CELLS = 4  # of the coarse grid, in that radius; more follow the haze closer, more slowly
 _WORTH_SPLITTING = 2  # radii
+_FADED = 0.25  # of the brightest plane's light; a model's deepest box ends below this
 
 
 def economical(psf: Psf, shape: Shape) -> Psf:
@@ -26,8 +27,10 @@ def economical(psf: Psf, shape: Shape) -> Psf:
     sides = zip(psf.center[1:], psf.values.shape[1:], radii, strict=True)
     if any(min(at, length - 1 - at) < _WORTH_SPLITTING * radius for at, length, radius in sides):
         return psf
-    # A PSF that ends within the stack needs its whole margin, to explain the light that it lacks.
-    is_deep = min(psf.center[0], len(psf.values) - 1 - psf.center[0]) >= shape[0] - 1
+    # A PSF that is cut off within the stack needs its whole margin, to explain what it lacks.
+    planes = psf.values.sum(axis=(1, 2))
+    is_deep = min(psf.center[0], len(planes) - 1 - psf.center[0]) >= shape[0] - 1
+    is_deep |= planes[[0, -1]].max() < _FADED * planes.max()
     margin = max(_AXIAL_MARGIN * depth, _LEAST_PLANES) if is_deep else len(psf.values) + 1
     return psf.changed(lambda each: _with_haze_apart(each, radii, margin))
 

@@ -5,7 +5,6 @@ from functools import partial
 from math import ceil, sqrt
 
 import numpy as np
-from scipy.ndimage import correlate1d
 
 from acquire_deconv._detector.readout import Defects
 from acquire_deconv._detector.survey import regions_at
@@ -105,6 +104,8 @@ class FitSample:
 
     def _spread(self, psf: Array) -> Array:
         """A binned voxel's sources fill it, and along Z so do the planes that were added up."""
+        from scipy.ndimage import correlate1d
+
         for axis, size in enumerate(self._bins):
             side = (1 - size**-2) / (24 if axis else 12)
             psf = correlate1d(psf, [side, 1 - 2 * side, side], axis)

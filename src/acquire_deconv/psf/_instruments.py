@@ -22,7 +22,7 @@ _AIRY_RADIUS = 0.60983495  # of the first dark ring, in wavelength / NA
 # A box for a whole stack. The margins, in FWHM, are those of the sources outside the frame. The
 # slope is half-width over depth: benchmarks/widefield finds that a wider box changes little.
 _AXIAL_MARGIN, _LATERAL_MARGIN, _STEEPEST_HAZE = 3, 12, 1.15
-_DEEPEST, _MOST_VOXELS = 40, 1 << 24  # axial FWHM either side, and 128 MiB
+_DEEPEST, _MOST_VOXELS = 256, 1 << 24  # planes, by which the light has left a box of 128 MiB
 
 
 class Instrument(ABC):
@@ -104,7 +104,7 @@ class Widefield(Instrument):
         if stack is None or len(stack) < 3:
             return super().box(stack)
         beam, (step, *pixel) = self.emission, self.voxel
-        depth = min((stack[0] - 1) * step, _DEEPEST * beam.axial_fwhm)
+        depth = min(stack[0] - 1, _DEEPEST) * step
         planes = (depth + _AXIAL_MARGIN * beam.axial_fwhm) / step
         cone = max(depth * min(beam.cone_slope, _STEEPEST_HAZE), self._reach()[1])
         margin, widest = _LATERAL_MARGIN * self.width, math.sqrt(_MOST_VOXELS / (2 * planes + 3))
