@@ -12,7 +12,7 @@ from benchmarks.speed import default, growth, small
 from benchmarks.speed.cases import open_cases, paper_cases
 from benchmarks.speed.timing import timed
 
-PARTS = ("arrays", "widefield", "startup", "plain", "peers", "memory")
+PARTS = ("arrays", "widefield", "startup", "progress", "plain", "peers", "memory")
 # One for each of the paper's images, with each kind of blur.
 FOR_PEERS = ("cameraman-motion-40", "micro-gaussian-35", "phantom-gaussian-40", "satellite-disk-35")
 
@@ -53,6 +53,7 @@ def main(words: list[str] | None = None) -> None:
         "arrays": lambda: default.arrays(shapes),
         "widefield": lambda: default.widefield(options.stack, *stacks),
         "startup": default.startup,
+        "progress": lambda: default.time_left(shapes[1:], options.stack, stacks[0]),
         "plain": lambda: small.against_plain(groups, patience),
         "peers": lambda: small.against_peers(exact, patience),
         "memory": lambda: growth.memory(*for_memory),

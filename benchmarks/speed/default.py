@@ -2,17 +2,23 @@
 
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import chdir, redirect_stdout
 from functools import partial
+from io import StringIO
 from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import perf_counter
+from unittest.mock import patch
 
 import numpy as np
 import tifffile
 from skimage.restoration import richardson_lucy
 
 from acquire_deconv import psf, restore
+from acquire_deconv._cli.main import main
+from acquire_deconv._pipeline.progress import ProgressBar
 from acquire_deconv.simulate import relative_error
 from benchmarks.speed.cases import PSFS, Shape, name_of, observed, scene
 from benchmarks.speed.footprint import run_command
@@ -81,6 +87,43 @@ def startup() -> None:
     row("A later run", again, again / least)
 
 
+def time_left(shapes: Sequence[Shape], path: Path | None, small: Shape) -> None:
+    heading(
+        "The progress bar's time left over the true one, from a fifth of the run to four fifths",
+        *("Image", "Seconds", "Least", "Median", "Most"),
+    )
+    blur = psf.widefield(_LENS, _VOXEL, shape=_PSF_OF_THE_YARDSTICK)
+    stack = tifffile.imread(path) if path else _widefield_stack(small, blur)
+    runs = {
+        name_of(shape): partial(restore, scene(shape)[0], PSFS[len(shape)], progress=True)
+        for shape in shapes
+    }
+    with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(StringIO()):
+        _write(folder, stack)
+        words = f"restore in.tif -o out.tif {_WIDEFIELD}".split()
+        runs["The command on a widefield stack"] = partial(main, words)
+        found = {name: _time_left_of(run) for name, run in runs.items()}
+    for name, figures in found.items():
+        row(name, *figures)
+
+
+def _time_left_of(run: Callable[[], object]) -> tuple[float, ...]:
+    shown = []
+
+    def note(_bar: ProgressBar, _title: str, done: float, total: float, _note: str) -> None:
+        shown.append((perf_counter(), done / total))
+
+    with patch.object(ProgressBar, "_draw", note), patch("sys.stderr.isatty", lambda: True):
+        run()
+    whole, (times, shares) = perf_counter() - shown[0][0], np.transpose(shown)
+    times -= times[0]
+    moments = np.linspace(0.2, 0.8, 61) * whole
+    last = times.searchsorted(moments) - 1
+    last = last[shares[last] > 0]  # until then the bar names no time
+    ratios = times[last] * (1 / shares[last] - 1) / (whole - times[last])
+    return whole, *np.quantile(ratios, [0, 0.5, 1]).tolist()
+
+
 def _yardstick(counts: np.ndarray, blur: np.ndarray) -> tuple[float, np.ndarray]:
     lucy = partial(richardson_lucy, counts, blur.astype(np.float32), 50, clip=False)
     return best(partial(timed, lucy))
@@ -99,12 +142,14 @@ def _rows(folder: str, stack: np.ndarray, *variants: str) -> list[tuple]:
     ]
 
 
+def _write(folder: str, image: np.ndarray) -> None:
+    axes = {"axes": "ZYX"[-image.ndim :]}
+    tifffile.imwrite(Path(folder, "in.tif"), image, photometric="minisblack", metadata=axes)
+
+
 def _restore_file(
     folder: str, image: np.ndarray, flags: str, variables: dict[str, str] | None = None
 ) -> tuple[float, int]:
-    axes = "ZYX"[-image.ndim :]
-    tifffile.imwrite(
-        Path(folder, "in.tif"), image, photometric="minisblack", metadata={"axes": axes}
-    )
+    _write(folder, image)
     words = f"restore in.tif -o out.tif -q --overwrite --threads 2 {flags}".split()
     return run_command(words, folder, variables)

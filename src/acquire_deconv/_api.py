@@ -20,6 +20,7 @@ from acquire_deconv._pipeline.engine import LocalEngine
 from acquire_deconv._pipeline.keywords import arrays_among, settings_of
 from acquire_deconv._pipeline.options import Options
 from acquire_deconv._pipeline.plan import working_dtype
+from acquire_deconv._pipeline.progress import ProgressBar
 from acquire_deconv._pipeline.result import Result
 from acquire_deconv._pipeline.run import run
 from acquire_deconv._pipeline.settings import Settings
@@ -140,7 +141,7 @@ def restore(
     callback
         Called with a `solvers.Iteration` after each one; returning True stops the run.
     progress
-        Show a progress bar.
+        Show a progress bar, with the time left for the search and the solve together.
     threads
         By default, all cores. The result does not depend on it.
     dtype
@@ -178,18 +179,22 @@ def restore(
     assert settings is not None, "the keywords were folded into it"
     pixels, maps = arrays.as_image(image), arrays_among(locals())
     source = arrays.array_source(pixels, psf, settings, maps)
-    axis, controls = settings.channel_axis, Controls(time_limit, callback, progress, threads)
-    if arrays.is_dask(pixels):
-        from acquire_deconv._pipeline.lazy import LazySink
+    axis, controls = settings.channel_axis, Controls(time_limit, callback, threads)
+    with ProgressBar(progress) as bar:
+        if arrays.is_dask(pixels):
+            from acquire_deconv._pipeline.lazy import LazySink
 
-        results = run(source, LazySink(), _options(controls, tile, memory, None))
-        restored = results[0].image if axis is None else np.stack([r.image for r in results], axis)
-    else:
-        kind = np.result_type(*(working_dtype(pixels.dtype, each.settings) for each in source))
-        options = _options(controls, tile, memory, prod(pixels.shape) * kind.itemsize)
-        restored = np.empty(pixels.shape, kind)
-        section = partial(arrays.channel_section, restored, axis)
-        results = run(source, ArraySink(lambda channel, _: section(channel)), options)
+            options = _options(controls, tile, memory, None)
+            results = run(source, LazySink(), replace(options, bar=bar))
+            images = [result.image for result in results]
+            restored = images[0] if axis is None else np.stack(images, axis)
+        else:
+            kind = np.result_type(*(working_dtype(pixels.dtype, each.settings) for each in source))
+            options = _options(controls, tile, memory, prod(pixels.shape) * kind.itemsize)
+            restored = np.empty(pixels.shape, kind)
+            section = partial(arrays.channel_section, restored, axis)
+            sink = ArraySink(lambda channel, _: section(channel))
+            results = run(source, sink, replace(options, bar=bar))
     if axis is None:
         result = replace(results[0], image=restored)
     else:

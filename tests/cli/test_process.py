@@ -1,6 +1,7 @@
 """What only a process of its own shows: imports, signals and a real terminal."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -50,7 +51,7 @@ def test_a_terminal_shows_progress_and_an_interrupt_harms_nothing(tmp_path, coun
     ) as process:
         os.close(terminal)
         shown = b""
-        while b"/400" not in shown or b" 0/400" in shown[shown.rindex(b"/400") - 2 :]:
+        while not re.search(rb" left, [1-9]\d*/400", shown):
             shown += os.read(screen, 4096)
         process.send_signal(getattr(signal, name))
         while b"interrupted" not in shown:

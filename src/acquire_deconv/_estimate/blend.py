@@ -25,7 +25,8 @@ from acquire_deconv._estimate.estimator import (
     searched,
     showing,
 )
-from acquire_deconv._estimate.recipe import Recipe
+from acquire_deconv._estimate.models import MODELS
+from acquire_deconv._estimate.recipe import Recipe, Stage
 from acquire_deconv._estimate.recipe_run import RecipeRun
 from acquire_deconv._estimate.resolution import Resolution
 from acquire_deconv._estimate.sample import Sample
@@ -35,6 +36,10 @@ from acquire_deconv._estimate.separation import Separation
 from acquire_deconv._forward.model import ForwardModel
 from acquire_deconv._types import Array
 from acquire_deconv.solvers._loop import Limits
+
+# For the time left: a recipe of middling length, and the blurs that finding points takes.
+_USUAL_RECIPE = Recipe((Stage("lucy", 0.0, 15), Stage("smooth", 1.0, 22, 1.0)))
+_POINTS_COST = 50
 
 
 @dataclass(frozen=True)
@@ -108,5 +113,13 @@ class Blend(Estimator):
         # Beside a second-order model's own arrays: the sum, the pilots and the maps of weights.
         return ndim * (ndim + 1) // 2 + 20
 
-    def iterations(self) -> int | None:
-        return sum(stage.iterations for stage in self._chosen.stages)
+    def trials(self) -> int:
+        return 0 if self.recipe else 8
+
+    def iteration_costs(self) -> Sequence[int]:
+        costs = [
+            1 if MODELS[stage.model].penalty is None else _tuned.PACE[0]
+            for stage in (self.recipe or _USUAL_RECIPE).stages
+            for _ in range(stage.iterations)
+        ]
+        return [_POINTS_COST + costs[0], *costs[1:]]

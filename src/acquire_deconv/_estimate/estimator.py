@@ -98,9 +98,13 @@ class Estimator(ABC):
         sigmas = sigmas_of(self.resolution, model.psf.values.ndim)
         return tuple(np.ceil(2 * sigmas + model.halo(self.tv_weights())).astype(int).tolist())
 
-    def iterations(self) -> int | None:
-        """How many a block takes, if that is known beforehand."""
-        return None
+    @abstractmethod
+    def trials(self) -> int:
+        """About how many `choose` makes."""
+
+    @abstractmethod
+    def iteration_costs(self) -> Sequence[int]:
+        """For each iteration that a block is expected to take, its time in pairs of blurs."""
 
 
 def searched(estimator: Estimator, levels: Levels, search: Search) -> Choice:

@@ -32,6 +32,7 @@ from acquire_deconv._types import Array
 from acquire_deconv.model import Problem
 from acquire_deconv.solvers._loop import Limits, solve
 from acquire_deconv.solvers._table import METHODS
+from acquire_deconv.solvers.primal_dual import STEADY
 
 _RELATIVE_SMOOTHING = 0.01  # the paper's, but of a robust brightness in place of the maximum
 
@@ -107,6 +108,12 @@ class StatedObjective(Estimator):
         duals = {"tv": slopes, "roughness": slopes + 2, "hessian": bends, "tgv": slopes + bends + 3}
         images = 3 * fields + 4 + duals[self.regularizer]
         return images if self.method == "auto" else images + 8 * fields + 2 * slopes
+
+    def trials(self) -> int:
+        return 5 if self.weight is None else 0
+
+    def iteration_costs(self) -> Sequence[int]:
+        return [STEADY.steps] * 25  # the default stop needs from about half to four times as many
 
 
 def _bright_level(blocks: Sequence[Readout]) -> float:

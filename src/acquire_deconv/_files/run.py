@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,15 +14,18 @@ from acquire_deconv._errors import RestorationWarning
 from acquire_deconv._files.outputs import FileSink, HeldFile, StreamedFile, written_section
 from acquire_deconv._files.pieces import channel_label
 from acquire_deconv._files.plan import FilePlan, plan_channels
-from acquire_deconv._files.psf_fit import with_fitted_optics
+from acquire_deconv._files.psf_fit import is_fit_due, with_fitted_optics
 from acquire_deconv._files.zarr_output import ZarrFolder
+from acquire_deconv._pipeline import forecast
 from acquire_deconv._pipeline.controls import Controls
 from acquire_deconv._pipeline.engine import Engine
 from acquire_deconv._pipeline.grid import TileGrid
 from acquire_deconv._pipeline.options import Options
 from acquire_deconv._pipeline.plan import make_plan
+from acquire_deconv._pipeline.progress import ProgressBar
 from acquire_deconv._pipeline.result import Result
 from acquire_deconv._pipeline.run import run
+from acquire_deconv._pipeline.source import Source
 from acquire_deconv._pipeline.tally import Tally
 from acquire_deconv.io._atomic import sole_writer
 from acquire_deconv.io._guards import byte_count
@@ -42,28 +46,34 @@ class Outcome:
 
 def restore_file(plan: FilePlan, engine: Engine, tell: Callable[[str], None]) -> Outcome:
     # A single file grows under a name of its own, whereas a Zarr folder's is there for --resume.
-    with sole_writer(plan.output) if output_suffix(plan.output) == ZARR_SUFFIX else nullcontext():
-        return _restored(plan, engine, tell)
+    is_folder = output_suffix(plan.output) == ZARR_SUFFIX
+    lock = sole_writer(plan.output) if is_folder else nullcontext()
+    with lock, ProgressBar(plan.request.progress) as bar:
+        return _restored(plan, engine, tell, bar)
 
 
-def _restored(plan: FilePlan, engine: Engine, tell: Callable[[str], None]) -> Outcome:
+def _restored(
+    plan: FilePlan, engine: Engine, tell: Callable[[str], None], bar: ProgressBar
+) -> Outcome:
     start, resources = time.perf_counter(), plan.request.resources
     size = sum(byte_count(each.data.shape, each.data.dtype) for each in (plan.image, plan.blank))
     held = not engine.remote and size <= _SHARE_HELD * engine.allowance.size
     image = replace(plan.image, data=np.asarray(plan.image.data)) if held else plan.image
-    controls = Controls(resources.time_limit, None, plan.request.progress, resources.threads)
-    plan = _with_fitted_psfs(plan, image, controls, tell) if plan.request.fit_psf else plan
+    controls = Controls(resources.time_limit, None, resources.threads)
+    options = Options(engine, controls, resources.tile, None, tell, _warn, plan.request.report, bar)
+    plan = _with_fitted_psfs(plan, image, options) if plan.request.fit_psf else plan
     sink: FileSink = HeldFile(plan) if held else StreamedFile(plan)
     if output_suffix(plan.output) == ZARR_SUFFIX:
         sink = ZarrFolder(plan)
     if plan.bayer:  # Its colours share every row of the output.
         sink = HeldFile(plan)
-    source = [
-        each.channel(image, own) for each, own in zip(plan.channels, plan.settings, strict=True)
-    ]
-    options = Options(engine, controls, resources.tile, tell=tell, warn=_warn)
-    results = run(source, sink, replace(options, for_report=plan.request.report))
+    results = run(_source(plan, image), sink, options)
     return Outcome(plan, results, time.perf_counter() - start)
+
+
+def _source(plan: FilePlan, image: io.Image) -> Source:
+    pairs = zip(plan.channels, plan.settings, strict=True)
+    return [channel.channel(image, settings) for channel, settings in pairs]
 
 
 def recorded_outcome(plan: FilePlan) -> Outcome:
@@ -90,20 +100,23 @@ def recorded_outcome(plan: FilePlan) -> Outcome:
     return Outcome(plan, results, 0.0)
 
 
-def _with_fitted_psfs(
-    plan: FilePlan, image: io.Image, controls: Controls, tell: Callable[[str], None]
-) -> FilePlan:
+def _with_fitted_psfs(plan: FilePlan, image: io.Image, options: Options) -> FilePlan:
     """A fitted PSF is made from the settings that hold the fit, just as a later run makes it."""
-    settings, several = [], len(plan.channels) > 1
-    for channel, given in zip(plan.channels, plan.settings, strict=True):
-        fitted, sentences = with_fitted_optics(channel, image, given, controls)
-        settings.append(fitted)
+    settings, bar = list(plan.settings), options.bar
+    due = [slot for slot, each in enumerate(plan.channels) if is_fit_due(each, settings[slot])]
+    if not due:
+        return plan
+    if bar.is_shown:
+        bar.expect(forecast.before_deciding(_source(plan, image), fits=len(due)))
+    follower = bar.follower("Fitting the PSF", forecast.FIT, len(due))
+    for slot in due:
+        channel = plan.channels[slot]
+        controls = replace(options.controls, on_share=partial(follower.reached, slot))
+        settings[slot], sentences = with_fitted_optics(channel, image, settings[slot], controls)
+        follower.ended(slot)
+        label = f" ({channel_label(image, channel.number)})" if len(settings) > 1 else ""
         for sentence in sentences:
-            tell(
-                f"{sentence[:-1]} ({channel_label(image, channel.number)})."
-                if several
-                else sentence
-            )
+            options.tell(f"{sentence[:-1]}{label}.")
     pairs = zip(settings, plan.settings, strict=True)
     if not any(new is not old and new.optics and new.optics.changes for new, old in pairs):
         return replace(plan, settings=tuple(settings))

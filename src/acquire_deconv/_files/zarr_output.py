@@ -96,7 +96,7 @@ def _fill_level(finer: ome_zarr.Level, coarser: ome_zarr.Level, options: Options
     title, boxes = f"Pyramid level {coarser.path.name}", list(coarser.boxes())
     phase = Phase(title, len(boxes), _CHUNKS_TO_SHRINK * byte_count(coarser.chunks, coarser.dtype))
     tasks = (Task(title.lower(), partial(_shrink, finer, coarser, box)) for box in boxes)
-    options.engine.run(phase, tasks, options.controls)
+    options.engine.run(phase, tasks, options.controls, options.bar)
 
 
 def _shrink(finer: ome_zarr.Level, coarser: ome_zarr.Level, box: Box, _: Controls) -> None:

@@ -13,13 +13,16 @@ Listener = Callable[[str, str], None]
 
 @dataclass(frozen=True)
 class Controls:
-    """The keywords of `restore` of these names, and a listener for a front end's own display."""
+    """The keywords of `restore` of these names, and a listener for a front end's own display.
+
+    ``on_share`` hears how much of a task is done.
+    """
 
     time_limit: float | None = None
     callback: Callback | None = None
-    progress: bool = False
     threads: int | None = None
     listener: Listener | None = None
+    on_share: Callable[[float], object] | None = None
 
     def __post_init__(self) -> None:
         Limits(time_limit=self.time_limit)

@@ -12,6 +12,7 @@ from acquire_deconv._forward.psf import Psf
 from acquire_deconv._pipeline.budget import parse_tile
 from acquire_deconv._pipeline.controls import Controls
 from acquire_deconv._pipeline.engine import Phase, Task, named
+from acquire_deconv._pipeline.forecast import SEARCH, before_deciding
 from acquire_deconv._pipeline.grid import TileGrid
 from acquire_deconv._pipeline.layout import Workload, lay_out
 from acquire_deconv._pipeline.options import Options
@@ -46,7 +47,9 @@ def decide(source: Source, options: Options) -> list[Decision]:
         return Task("", work, partial(chosen.__setitem__, number))
 
     tasks = (task(*each) for each in enumerate(source))
-    engine.run(Phase("Choosing", len(source), PLANNING_BYTES), tasks, options.controls)
+    options.bar.expect(before_deciding(source))
+    phase = Phase("Choosing", len(source), PLANNING_BYTES, stage=SEARCH)
+    engine.run(phase, tasks, options.controls, options.bar)
     samples, plans = zip(*(chosen[number] for number in range(len(source))), strict=True)
     return [
         Decision(sample, plan, grid, tuple(notes))

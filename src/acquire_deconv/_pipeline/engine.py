@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import ceil
 from typing import Any
 
@@ -13,7 +14,7 @@ from acquire_deconv._errors import InputError, TaskError
 from acquire_deconv._kernels.parallel import available_cores, using_threads
 from acquire_deconv._pipeline.budget import Allowance
 from acquire_deconv._pipeline.controls import Controls
-from acquire_deconv._pipeline.progress import task_bar
+from acquire_deconv._pipeline.progress import ProgressBar
 from acquire_deconv._pipeline.source import Frame
 
 
@@ -45,13 +46,17 @@ class Task:
 
 @dataclass(frozen=True)
 class Phase:
-    """`count` independent tasks that need up to `need` bytes each. `done` more ran earlier."""
+    """`count` independent tasks that need up to `need` bytes each. `done` more ran earlier.
+
+    `stage` names their work in the progress bar's forecast.
+    """
 
     title: str
     count: int
     need: int
     done: int = 0
     of_tiles: bool = False
+    stage: str = ""
 
 
 class Engine(ABC):
@@ -60,21 +65,23 @@ class Engine(ABC):
     remote: bool
     allowance: Allowance
 
-    def run(self, phase: Phase, tasks: Iterable[Task], controls: Controls) -> None:
+    def run(
+        self, phase: Phase, tasks: Iterable[Task], controls: Controls, bar: ProgressBar
+    ) -> None:
         """Run every task, or raise the error of the first that fails."""
         if not phase.count:
             return
-        total = phase.count + phase.done
-        # A lone task shows its own iterations.
-        own_bar = controls.progress and (total > 1 or self.remote)
-        within = replace(controls, progress=controls.progress and not own_bar)
-        with task_bar(own_bar, phase.title, total, phase.done) as advance:
+        follower = bar.follower(phase.title, phase.stage, phase.count, phase.done)
 
-            def deliver(task: Task, value: Any) -> None:
-                task.receive(value)
-                advance()
+        def followed(task: Task) -> Task:
+            own = {**task.own_controls, "on_share": partial(follower.reached, id(task.work))}
+            return task if self.remote else replace(task, own_controls=own)
 
-            self._run(phase, tasks, within, deliver)
+        def deliver(task: Task, value: Any) -> None:
+            task.receive(value)
+            follower.ended(id(task.work))
+
+        self._run(phase, map(followed, tasks), controls, deliver)
 
     def sendable(self, frame: Frame) -> Frame:
         """A frame as a task can carry it."""

@@ -38,7 +38,7 @@ class LazySink(Sink):
             phase = Phase("Tiles", len(grid), restoration.need, of_tiles=True)
             at_once = min(controls.threads or available_cores(), engine.at_once(phase, controls))
             seconds = engine.time_of_a_tile(phase, len(grid), controls)
-            own = replace(controls, time_limit=seconds, progress=False)
+            own = replace(controls, time_limit=seconds)
             restorer = _ChunkRestorer(grid, channel.psf, decision.plan, own, at_once)
             self._images.append(restorer.lazy_image(channel.frames[0]))
 

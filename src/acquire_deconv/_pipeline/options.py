@@ -1,10 +1,11 @@
 """How a run is carried out. What it computes is in the settings of each channel."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from acquire_deconv._pipeline.controls import Controls
 from acquire_deconv._pipeline.engine import Engine
+from acquire_deconv._pipeline.progress import ProgressBar
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +23,4 @@ class Options:
     tell: Callable[[str], object] = lambda _: None
     warn: Callable[[str], object] = lambda _: None
     for_report: bool = True
+    bar: ProgressBar = field(default_factory=ProgressBar)

@@ -23,7 +23,7 @@ from acquire_deconv._estimate.stated import StatedObjective
 from acquire_deconv._forward.model import ForwardModel
 from acquire_deconv._forward.psf import Psf
 from acquire_deconv._pipeline.controls import Controls
-from acquire_deconv._pipeline.progress import progress_bar
+from acquire_deconv._pipeline.progress import step_counter
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._pipeline.source import Frame
 from acquire_deconv.solvers._table import METHODS
@@ -79,8 +79,10 @@ def make_plan(frame: Frame, psf: Psf, settings: Settings, controls: Controls) ->
     estimator, notes = Plan(settings).estimator, list[str]()
     model, blocks = surveyed(frame, psf, settings, notes)
     deadline = perf_counter() + (controls.time_limit or inf) / 2
-    with progress_bar(controls, "Choosing", "trial") as advance:
-        choice = estimator.choose(model, blocks, SearchTerms(settings.seed, deadline, advance))
+    # The survey and the sample come before the first trial, and take as long as several.
+    costs = [4, *[1] * (estimator.trials() - 1)]
+    advance = step_counter(controls, "Choosing", "trial", costs)
+    choice = estimator.choose(model, blocks, SearchTerms(settings.seed, deadline, advance))
     notes += choice.notes
     if choice.curves is not None and perf_counter() > deadline:
         notes.append("time_limit cut the automatic choice short")

@@ -8,6 +8,7 @@ from typing import Any
 
 from acquire_deconv._pipeline.decisions import PLANNING_BYTES, Decision, workload
 from acquire_deconv._pipeline.engine import Phase, Task
+from acquire_deconv._pipeline.forecast import SOLVE, solve_work
 from acquire_deconv._pipeline.grid import Tile, shape_in_words
 from acquire_deconv._pipeline.layout import require_room
 from acquire_deconv._pipeline.options import Options
@@ -81,7 +82,8 @@ class Restoration:
                 name = ", ".join(filter(None, [frame.label, grid.name(tile)]))
                 yield Task(name, work, partial(receive, tile), own)
 
-        engine.run(phase, (task for place in left for task in tasks_of(place)), controls)
+        tasks = (task for place in left for task in tasks_of(place))
+        engine.run(phase, tasks, controls, self.options.bar)
         for place, tally in self.each_tally():
             self._warn(*place, tally.warnings())
 
@@ -120,7 +122,9 @@ class Restoration:
             self.options.tell(f"Tiles: {len(grid)} of {core}, with halos of {halo}")
         if done := sum(tally.count for _, tally in self.each_tally()):
             self.options.tell(f"Resuming: {done} of {done + count} tiles were done")
-        return Phase("Tiles" if grids else "Images", count, self.need, done, of_tiles=bool(grids))
+        work = solve_work(self.source, [(each.plan, each.grid) for each in self.decisions])
+        self.options.bar.expect({SOLVE: work * count / (done + count)})
+        return Phase("Restoring", count, self.need, done, of_tiles=bool(grids), stage=SOLVE)
 
     def _plans_of_tiled_frames(self, places: Sequence[Place]) -> dict[Place, Plan]:
         """Every frame has levels of its own, which its tiles must share."""
@@ -135,7 +139,7 @@ class Restoration:
             return Task(frame.label, work, partial(plans.__setitem__, place))
 
         phase = Phase("Measuring", len(wanted), PLANNING_BYTES)
-        engine.run(phase, map(task, wanted), self.options.controls)
+        engine.run(phase, map(task, wanted), self.options.controls, self.options.bar)
         return plans
 
     def _warn(self, channel: int, frame: int, texts: Sequence[str]) -> None:

@@ -12,7 +12,7 @@ from acquire_deconv._forward.psf import Psf
 from acquire_deconv._pipeline.controls import Controls
 from acquire_deconv._pipeline.grid import Tile
 from acquire_deconv._pipeline.plan import Plan, make_plan
-from acquire_deconv._pipeline.progress import progress_bar
+from acquire_deconv._pipeline.progress import step_counter
 from acquire_deconv._pipeline.section import Section
 from acquire_deconv._pipeline.settings import Settings
 from acquire_deconv._pipeline.source import Frame
@@ -91,14 +91,13 @@ def restore_tile(
     limits = Limits(settings.tol, settings.max_iter, controls.time_limit)
     fit = estimator.fit(model, seen, defects, x0, limits)
     del seen
-    total = None if settings.tol else estimator.iterations()
-    with progress_bar(controls, "Restoring", "iteration", total) as advance:
+    advance = step_counter(controls, "Restoring", "iteration", estimator.iteration_costs())
 
-        def watch(step: Iteration) -> bool | None:
-            advance()
-            return None if controls.callback is None else controls.callback(step)
+    def watch(step: Iteration) -> bool | None:
+        advance()
+        return None if controls.callback is None else controls.callback(step)
 
-        solution = fit(watch)
+    solution = fit(watch)
     finish(solution.x)
     core = solution.x[tile.kept]
     history = {name: values.tolist() for name, values in solution.history.items()}
