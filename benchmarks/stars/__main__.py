@@ -4,7 +4,12 @@ import argparse
 
 from benchmarks.stars import frames, measured, varying
 
-MEASURED = {"stars": frames.star_field, "space": frames.space_field, "beads": frames.bead_stack}
+MEASURED = {
+    "stars": frames.star_field,
+    "deep": frames.deep_field,
+    "space": frames.space_field,
+    "beads": frames.bead_stack,
+}
 
 
 def main() -> None:

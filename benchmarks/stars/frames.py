@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage, signal, special
 
 RADII = np.linspace(0, 40, 2001)  # in FWHM
 SUBPIXELS = np.array([-1, 0, 1]) / 3
@@ -82,6 +82,34 @@ def star_field(seed: int, kinds=("moffat", "moffat", "kolmogorov", "halo")) -> F
 def space_field(seed: int) -> Frame:
     """Likewise through an obstructed pupil, which throws much light very far."""
     return star_field(seed, ["airy"])
+
+
+def deep_field(seed: int) -> Frame:
+    """10 to 60 stars among one to five times as many galaxies, and some cosmic rays."""
+    rng, side = np.random.default_rng(seed), 320
+    profile = seeing_profile("moffat", rng)
+    shape = rng.uniform(1.8, 5), rng.uniform(1, 1.3), rng.uniform(0, np.pi)
+    count = int(10 * 6 ** rng.random())
+    galaxies, light = int(count * rng.uniform(1, 5)), np.zeros((side, side))
+
+    def truth(box):
+        return star(profile, *(np.arange(n) - n // 2 for n in box), *shape)
+
+    for flux in 3000 / rng.uniform(0.01, 1, galaxies):
+        disc = 0.25**RADII, rng.uniform(0, side, 2), flux
+        add_star(light, *disc, (2 * 5 ** rng.random(), rng.uniform(1, 3), rng.uniform(0, 3.2)), 45)
+    light = 200 + np.maximum(signal.fftconvolve(light, truth((41, 41)), "same"), 0)
+    for flux in 3000 / rng.uniform(0.01, 1, count):
+        add_star(light, profile, rng.uniform(0, side, 2), flux, shape, 40)
+    image, rays = rng.poisson(light).astype(float), int(rng.choice([0, 0, 10, 40]))
+    for start in rng.uniform(8, side - 8, (rays, 2)):
+        track = (start + np.outer(np.linspace(0, 1, 8), rng.normal(0, 2, 2).clip(-7, 7))).astype(
+            int
+        )
+        image[*track.T] += rng.uniform(300, 5000)
+    return Frame(
+        image, truth, f"{count} stars of {shape[0]:.1f} px, {galaxies} galaxies, {rays} rays"
+    )
 
 
 def bead_stack(seed: int) -> Frame:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from acquire_deconv._types import Array
+from acquire_deconv.psf._stars.locus import is_cosmic_ray, narrowest_family
 from acquire_deconv.psf._stars.sources import around, cleaned, find_sources, pixel_noise, select
 from acquire_deconv.psf._stars.template import Template, lateral_points, stretch
 
@@ -22,10 +23,12 @@ class Patch:
 
     def __init__(self, image: Any, origin: Array, saturation: float | None, share: float) -> None:
         values, saturated, bad = cleaned(image, saturation)
-        found = find_sources(values, saturated | bad)
+        found = narrowest_family(values, saturated | bad, find_sources(values, saturated | bad))
         subtracted, measured = (int(share * most) for most in _MOST_SOURCES[values.ndim])
         self.rejected: Counter[str] = Counter()
         chosen = set(select(found, saturated, bad, self.rejected, measured, faintest=0))
+        rays = {index for index in chosen if is_cosmic_ray(values, found, index)}
+        self.rejected["too sharp"] = len(rays)
         # In units of the brightest peak, so that single precision holds any image.
         unit = found.heights[0]
         self.values = _planes_last((values - np.median(values)) / unit).astype(np.float32)
@@ -36,7 +39,7 @@ class Patch:
         self.sources = [
             Source(self, _as_yxz(at, 0), found.heights[index] / unit, index in chosen)
             for index, at in enumerate(found.positions)
-            if index < subtracted or index in chosen
+            if (index < subtracted or index in chosen) and index not in rays
         ]
 
     def subtract(self, template: Template) -> None:

@@ -79,7 +79,7 @@ def _without_hot_pixels(image: Array) -> Array:
 
 def find_sources(image: Array, unusable: Mask) -> Sources:
     """Find the peaks, at the scale of the brightest sound ones."""
-    first = _peaks(image, np.full(image.ndim, 3.0))
+    first = find_peaks(image, np.full(image.ndim, 3.0))
     sound = [i for i, at in enumerate(first.positions) if not unusable[around(at, 2)].any()]
     brightest = sound[:15] or [0]
     brightest = [i for i in brightest if first.heights[i] > FAINTEST * first.heights[brightest[0]]]
@@ -90,7 +90,7 @@ def find_sources(image: Array, unusable: Mask) -> Sources:
     if not widths.size:
         raise InputError("no bead or star fades to half its peak within the image on every axis")
     unsmoothed = np.median(widths, axis=0) ** 2 - (2.355 * 0.7) ** 2
-    return _peaks(image, np.sqrt(np.maximum(unsmoothed, 1.5**2)))
+    return find_peaks(image, np.sqrt(np.maximum(unsmoothed, 1.5**2)))
 
 
 def select(
@@ -135,7 +135,7 @@ def around(position: NDArray[np.intp], reach: int | NDArray[np.intp]) -> tuple[s
     return tuple(map(slice, np.maximum(position - reach, 0), position + reach + 1))
 
 
-def _peaks(image: Array, width: Array) -> Sources:
+def find_peaks(image: Array, width: Array) -> Sources:
     smooth = ndimage.gaussian_filter(image, 0.3 * width)
     projection = smooth.max(axis=0) if image.ndim == 3 else smooth
     lateral = width[-2:]
@@ -145,7 +145,7 @@ def _peaks(image: Array, width: Array) -> Sources:
     relief -= np.median(relief)
     # In a nearly empty image the noise is far from Gaussian: a few stray counts make a peak.
     one_count = smallest_step(image) / np.prod(np.maximum(np.sqrt(2 * np.pi) * 0.3 * width, 1))
-    least = max(SIGNIFICANCE * max(_noise(image, width), one_count), 1e-3 * relief.max(), 0)
+    least = max(SIGNIFICANCE * max(smoothed_noise(image, width), one_count), 1e-3 * relief.max(), 0)
     is_peak = (projection == ndimage.maximum_filter(projection, window)) & (relief > least)
     is_peak &= relief > SIDE_LOBE * ndimage.maximum_filter(relief, 10 * window)
     # The pixels of a flat top are one peak.
@@ -170,8 +170,8 @@ def pixel_noise(image: Array) -> float:
     return float(noise)
 
 
-def _noise(image: Array, width: Array) -> float:
-    """Return the noise left after `_peaks` has smoothed."""
+def smoothed_noise(image: Array, width: Array) -> float:
+    """Return the noise left after `find_peaks` has smoothed."""
     return float(
         pixel_noise(image) / np.sqrt(np.prod(np.maximum(2 * np.sqrt(np.pi) * 0.3 * width, 1)))
     )

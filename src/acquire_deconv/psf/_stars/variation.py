@@ -1,6 +1,7 @@
 """Find the sources whose shapes agree, and whether their shape changes across the frame."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -36,20 +37,40 @@ class Trend:
 def find_trend(places: Array, shapes: Array, errors: Array) -> tuple[Trend, Mask]:
     """Return the trend that predicts held-out sources best, and the sources that follow it."""
     errors = np.hypot(errors, _LEAST_ERROR)
-    # The yardstick is the source that most others resemble; of equals, the narrowest.
+    widest = np.maximum(3 * errors, WIDTH_TOLERANCE)
+
+    @cache
+    def trend_of(chosen: bytes) -> Trend:
+        usual = np.frombuffer(chosen, bool)
+        return _best_trend(places[usual], shapes[usual], errors[usual])
+
+    def gathered(usual: Mask, limit: Array | float) -> Mask:
+        for _ in range(6):
+            trend = trend_of(usual.tobytes())
+            apart = np.abs(shapes - trend.at(places)).max(axis=1)
+            if usual.sum() > 3:
+                apart[usual] = np.abs(trend.held_out).max(axis=1)
+            spread = max(float(np.median(apart[usual] / errors[usual])), 1)
+            follows = apart <= np.clip(3 * spread * errors, _LEAST_TOLERANCE, limit)
+            usual = follows if follows.any() else usual
+        return usual
+
+    # A trend may show only among sources of all widths. Without one, the wider are no stars.
+    first = _like_the_yardstick(shapes, errors)
+    usual = gathered(first, np.inf)
+    usual = gathered(usual if trend_of(usual.tobytes()).size else first, widest)
+    return trend_of(usual.tobytes()), usual
+
+
+def _like_the_yardstick(shapes: Array, errors: Array) -> Mask:
+    """That is the source which most others resemble; of equals, the narrowest.
+
+    Nothing is narrower than the PSF, so narrower sources vote against it.
+    """
     alike = np.abs(shapes - shapes[:, None]).max(axis=2) <= WIDTH_TOLERANCE
-    votes = alike @ (1 / np.maximum(errors, 0.03))
-    usual = alike[np.lexsort((shapes[:, :2].sum(axis=1), -votes.round(3)))[0]]
-    for _ in range(6):
-        trend, followed = _best_trend(places[usual], shapes[usual], errors[usual]), usual
-        apart = np.abs(shapes - trend.at(places)).max(axis=1)
-        if usual.sum() > 3:
-            apart[usual] = np.abs(trend.held_out).max(axis=1)
-        spread = max(float(np.median(apart[usual] / errors[usual])), 1)
-        usual = apart <= np.maximum(3 * spread * errors, _LEAST_TOLERANCE)
-        if (usual == followed).all():
-            break
-    return trend, followed
+    narrower = (shapes[:, None, :2] - shapes[:, :2]).min(axis=2) > _LEAST_TOLERANCE + 3 * errors
+    votes = np.where(narrower, -1, alike) @ (1 / np.maximum(errors, 0.02))
+    return np.asarray(alike[np.lexsort((shapes[:, :2].sum(axis=1), -votes.round(3)))[0]])
 
 
 def _best_trend(places: Array, shapes: Array, errors: Array) -> Trend:
