@@ -40,7 +40,7 @@ class VaryingPsf(Psf):
 
     @property
     def transforms(self) -> int:
-        return (super().transforms + 1) * len(self.basis) + 2
+        return super().transforms + len(self.basis) + 1
 
     def changed(self, change: Callable[[Psf], Psf]) -> Self:
         mean = change(Psf(self.values, self.center, haze=self.haze))

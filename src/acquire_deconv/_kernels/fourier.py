@@ -204,13 +204,16 @@ def spectrum_shape(period: Shape) -> Shape:
 
 
 class CircularFilter:
-    """Circular convolution with ``taps``, whose three axes have lengths from ``fast_length``."""
+    """Circular convolution with ``taps``, whose three axes have lengths from ``fast_length``.
 
-    def __init__(self, taps: Array) -> None:
+    Filters of one shape that take turns may share a working ``spectrum``.
+    """
+
+    def __init__(self, taps: Array, spectrum: Array | None = None) -> None:
         self._pixels = taps.size
         self._plans = [plan_axis(length, taps.dtype) for length in taps.shape]
         shape = spectrum_shape(taps.shape)
-        self._spectrum = aligned_zeros(shape, taps.dtype)
+        self._spectrum = aligned_zeros(shape, taps.dtype) if spectrum is None else spectrum
         self._transfer = aligned_zeros((shape[0], taps.shape[1], shape[1], ELEMENT), taps.dtype)
         self._pass_over_rows(taps, to_spectrum=True)
         self._pass_over_strips((taps.shape[0], taps.shape[1], 0, 0), _RECORD)

@@ -26,6 +26,9 @@ class Blur(Operator):
     def _with_psf(self, change: Callable[[Array], Array]) -> Self:
         """The same blur, with a linear ``change`` that keeps the shape made to every PSF."""
 
+    def _borrow_work(self, other: Self) -> None:
+        """Use the working memory of a blur that never runs at the same time."""
+
     def _counted_light(self, weights: Map) -> float:
         return float(self.psf.sum() * np.mean(weights, dtype=np.float64)) * prod(self.data_shape)
 

@@ -13,6 +13,7 @@ from acquire_deconv._kernels import padding
 from acquire_deconv._kernels.butterflies import fast_length
 from acquire_deconv._kernels.direct import DirectFilter, passes_of
 from acquire_deconv._kernels.fourier import CircularFilter, spectrum_shape
+from acquire_deconv._kernels.parallel import aligned_zeros
 from acquire_deconv._types import Array, Map, Shape
 from acquire_deconv.model._blur import Blur
 from acquire_deconv.model._checks import lengths, one_of, real_array, whole_number
@@ -76,6 +77,7 @@ class Convolution(Blur):
         self._periodic = boundary == "periodic"
         self._wraps_itself = self._periodic and all(n == fast_length(n) for n in shape)
         super().__init__(shape, shape, dtype)
+        self._work: dict[tuple[str, Shape], Array] = {}
         self._bound_margins(max(sizes))
 
     def _bound_margins(self, planes: int) -> Self:
@@ -96,6 +98,14 @@ class Convolution(Blur):
 
     def _with_psf(self, change: Callable[[Array], Array]) -> Self:
         return type(self)(change(self.psf), self.data_shape, self.boundary, self.center, self.dtype)
+
+    def _borrow_work(self, other: Self) -> None:
+        self._work = other._work
+
+    def _working(self, use: str, shape: Shape) -> Array:
+        if (use, shape) not in self._work:
+            self._work[use, shape] = aligned_zeros(shape, self.dtype)
+        return self._work[use, shape]
 
     def _sensitivity(self, weights: Map, out: Array, work: Array) -> Map:
         if self._periodic and isinstance(weights, float):
@@ -125,7 +135,8 @@ class Convolution(Blur):
             np.add.at(taps, places, self.psf)
         else:
             taps[places] = self.psf
-        return CircularFilter(as_volume(taps))
+        taps = as_volume(taps)
+        return CircularFilter(taps, self._working("spectrum", spectrum_shape(taps.shape)))
 
     @cached_property
     def _direct(self) -> tuple[DirectFilter, DirectFilter] | None:
@@ -155,7 +166,7 @@ class Convolution(Blur):
 
     @cached_property
     def _extended(self) -> Array:
-        return as_volume(np.empty(self._padded, self.dtype))
+        return as_volume(self._working("extended", self._padded))
 
     def _forward(self, image: Array, out: Array) -> None:
         source, target = as_volume(image), as_volume(out)

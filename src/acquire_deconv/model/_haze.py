@@ -67,6 +67,9 @@ class HazyBlur(Blur):
     def _with_psf(self, change: Callable[[Array], Array]) -> Self:
         return type(self)(self._core._with_psf(change), self._haze)  # the haze is smooth already
 
+    def _borrow_work(self, other: Self) -> None:
+        self._core._borrow_work(other._core)
+
     def _counted_light(self, weights: Map) -> float:
         return Operator._counted_light(self, weights)
 
