@@ -102,6 +102,23 @@ def test_a_layer_and_a_psf_layer_give_what_restore_gives(viewer, widget):
     assert (drawn[..., 1] - drawn[..., 0]).max() > 100
 
 
+def test_a_field_comes_from_a_file_and_a_psf_from_the_image_s_stars(viewer, widget, tmp_path):
+    field = psf.Field([psf.gaussian(s, shape=(13, 13)) for s in (1, 1.8)], [(0, 0), (0, 90)])
+    field.save(tmp_path / "field.npz")
+    stars = np.full((90, 90), 20.0)
+    for y, x in [(15, 17), (20, 60), (62, 35)]:
+        stars[y : y + 11, x : x + 11] += 5e4 * BLUR
+    viewer.add_image(stars := np.random.default_rng(0).poisson(stars), name="sky")
+    for fields, blur, said in [
+        ({"psf": "From a file", "psf_file": str(tmp_path / "field.npz")}, field, "varies over"),
+        ({"psf": "From its stars or beads"}, psf.measure(stars).psf, "Done."),
+    ]:
+        fill(widget, **fields)
+        assert said in press(widget)
+        expected = restore(stars, blur, weight=0.01).image
+        np.testing.assert_allclose(viewer.layers[-1].data, expected, rtol=1e-3)
+
+
 def test_the_manual_s_example_needs_nothing_but_the_button(viewer, widget):
     manual = (Path(__file__).parents[2] / "docs" / "napari.md").read_text(encoding="utf-8")
     names = {"viewer": viewer}

@@ -26,13 +26,15 @@ from acquire_deconv.model._convolution import BOUNDARIES
 from acquire_deconv.model._regularizers import REGULARIZERS
 from acquire_deconv.solvers import METHODS
 
-_FROM_LAYER = "From a layer"
+_FROM_LAYER, _FROM_FILE, _MEASURED = "From a layer", "From a file", "From its stars or beads"
 _FIRST_SIGMA = "1.2"  # about that of a well-sampled image; too narrow a PSF does no harm
 _WIDEFIELD = ("na", "wavelength", "immersion_index")
 _OPTICS = (*_WIDEFIELD, "excitation", "pinhole")
 # The fields that each kind of PSF shows.
 _PSF_FIELDS = {
     _FROM_LAYER: ("psf_layer",),
+    _FROM_FILE: ("psf_file",),
+    _MEASURED: (),
     "Widefield": (*_WIDEFIELD, "fit_psf"),
     "Confocal": (*_OPTICS, "fit_psf"),
     "Gaussian": ("sigma",),
@@ -44,6 +46,7 @@ _PSF_FIELDS = {
 _TEXTS = {
     "axes": ("Axes", "such as ZYX or TYX"),
     "spacing": ("Voxel size (µm)", "Z, Y, X"),
+    "psf_file": ("PSF file", "the path of an image, a grid or a field"),
     "sigma": ("σ (pixels)", "one number, or Z, Y, X"),
     "fwhm": ("FWHM (pixels)", ""),
     "radius": ("Radius (pixels)", ""),
@@ -89,7 +92,7 @@ class Form(QWidget):  # type: ignore[misc]
         self._add_texts(self._basic, "axes", "spacing")
         self._add_choice(self._basic, "psf", "PSF", tuple(_PSF_FIELDS))
         self._add_choice(self._basic, "psf_layer", "PSF layer", ())
-        self._add_texts(self._basic, "sigma", "fwhm", "radius", *_OPTICS)
+        self._add_texts(self._basic, "psf_file", "sigma", "fwhm", "radius", *_OPTICS)
         self.fields["fit_psf"] = QCheckBox("to a stack, in the automatic mode", checked=True)
         self._basic.addRow("Fit the optics", self.fields["fit_psf"])
         self._add_texts(advanced, *_KEYWORDS)
@@ -149,6 +152,12 @@ class Form(QWidget):  # type: ignore[misc]
                 raise InputError("choose another layer as the PSF, or a model")
             axes = layers.axes_of(layer)
             return _image(layer, axes, layers.voxel_size(layer, axes))
+        if kind == _MEASURED:
+            return "stars"
+        if kind == _FROM_FILE:
+            if not (path := self._text("psf_file")):
+                raise InputError("give the path of the PSF file")
+            return path
         name, *optics = _PSF_FIELDS[kind]
         if optics:
             return str(kind)
@@ -163,6 +172,8 @@ class Form(QWidget):  # type: ignore[misc]
             for name in _OPTICS
             if name in shown and self._text(name)
         }
+        if self._text("saturation"):
+            given["saturation"] = self._number("saturation")
         return PsfOptions(**given)
 
     def _text(self, name: str) -> str:
