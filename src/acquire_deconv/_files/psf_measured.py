@@ -17,8 +17,6 @@ from acquire_deconv._pipeline.section import Section
 from acquire_deconv._types import Shape
 from acquire_deconv.io._guards import require_memory
 from acquire_deconv.psf._measure import checked_sizes, measure_within
-from acquire_deconv.psf._stars.average import plain_average
-from acquire_deconv.psf._stars.patches import BYTES_A_PIXEL, LEAST_PIXELS, MOST_PIXELS
 
 
 def measured_psf(beads: io.Image, channel: int, options: PsfOptions, rules: int) -> ResolvedPsf:
@@ -30,7 +28,8 @@ def measured_psf(beads: io.Image, channel: int, options: PsfOptions, rules: int)
         if rules == 1:
             found = _averaged(pixels, options.psf_shape)
         else:
-            found = _measured(_Masked.of(pixels, beads.mask), options)
+            image, memory = _Masked.of(pixels, beads.mask), local_allowance(options.memory)
+            found = measure_within(image, options.psf_shape, options.saturation, memory)
     except InputError as error:
         if channel_count(beads) == 1:
             raise
@@ -45,12 +44,10 @@ def measured_psf(beads: io.Image, channel: int, options: PsfOptions, rules: int)
     return ResolvedPsf(found.psf, description, tuple(notes), varying=found.field)
 
 
-def _measured(image: Any, options: PsfOptions) -> psf.Measurement:
-    pixels = min(max(local_allowance(options.memory) // BYTES_A_PIXEL, LEAST_PIXELS), MOST_PIXELS)
-    return measure_within(image, options.psf_shape, options.saturation, pixels)
-
-
 def _averaged(pixels: Section, shape: Shape | None) -> psf.Measurement:
+    from acquire_deconv.psf._stars.average import plain_average
+    from acquire_deconv.psf._stars.patches import BYTES_A_PIXEL
+
     require_memory((BYTES_A_PIXEL, *pixels.shape), np.uint8)
     values, positions, rejected = plain_average(pixels[...], checked_sizes(pixels.shape, shape))
     return psf.Measurement(values, psf.fwhm(values), positions, rejected)

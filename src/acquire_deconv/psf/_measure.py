@@ -1,9 +1,11 @@
 """Measure a PSF, and how it varies, from the images of beads or stars."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +14,11 @@ from acquire_deconv._errors import InputError, RestorationWarning
 from acquire_deconv._field.field import Field
 from acquire_deconv._types import Shape
 from acquire_deconv.psf._grid import Array, choose_shape, normalised, offsets, positive
-from acquire_deconv.psf._stars.patches import MOST_PIXELS
-from acquire_deconv.psf._stars.rounds import SharedImage, shared_image
 from acquire_deconv.psf._stars.template import REACH, Template
 from acquire_deconv.psf._width import fwhm
+
+if TYPE_CHECKING:
+    from acquire_deconv.psf._stars.rounds import SharedImage
 
 _DEPTH = 6  # either side, in axial FWHM, unless a shape asks for more
 _LEFT_OUT = 0.002  # of the light along each axis, by the default shape
@@ -72,17 +75,19 @@ def measure(
     -------
     Measurement
     """
-    return measure_within(image, shape, saturation, MOST_PIXELS)
+    return measure_within(image, shape, saturation, None)
 
 
 def measure_within(
-    image: Any, shape: Sequence[int] | None, saturation: float | None, pixels: int
+    image: Any, shape: Sequence[int] | None, saturation: float | None, memory: int | None
 ) -> Measurement:
-    """`measure` from no more than so many pixels."""
+    """`measure` from as many pixels as so many bytes allow."""
+    from acquire_deconv.psf._stars.rounds import shared_image  # SciPy is slow to import
+
     image = image if hasattr(image, "shape") else np.asarray(image)
     frame, sizes = tuple(image.shape), checked_sizes(tuple(image.shape), shape)
     saturation = None if saturation is None else positive("saturation", saturation)
-    shared = shared_image(image, saturation, pixels, sizes[0] if sizes and len(frame) > 2 else 0)
+    shared = shared_image(image, saturation, memory, sizes[0] if sizes and len(frame) > 2 else 0)
     template, used = shared.template, shared.sources
     if shared.doubt > _DOUBTFUL_LIGHT:
         warnings.warn(

@@ -4,7 +4,14 @@ import numpy as np
 from scipy import ndimage
 
 from acquire_deconv._types import Array
-from acquire_deconv.psf._stars.sources import Mask, Sources, around, find_peaks, smoothed_noise
+from acquire_deconv.psf._stars.sources import (
+    Mask,
+    Sources,
+    around,
+    find_peaks,
+    pixel_noise,
+    smoothed_noise,
+)
 from acquire_deconv.psf._width import widths_at
 
 _MOST_MEASURED = 150
@@ -42,5 +49,7 @@ def _is_sharp(image: Array, at: Array) -> bool:
     plane = image[tuple(at[:-2])]
     near = plane[around(at[-2:], 2)]
     peak = np.maximum(at[-2:] - 2, 0) + np.unravel_index(near.argmax(), near.shape)
-    core = (plane[around(peak, 1)] - np.median(plane[around(peak, 8)])).ravel()
-    return bool(core.size == 9 and (core + core[::-1]).min() < 2 * _SHARP * core[4])
+    sky = plane[around(peak, 8)]
+    core = (plane[around(peak, 1)] - np.median(sky)).ravel()
+    flanks = (core + core[::-1]).min() / 2 + pixel_noise(sky)  # or faint stars would pass for rays
+    return bool(core.size == 9 and flanks < _SHARP * core[4])

@@ -12,18 +12,20 @@ from acquire_deconv._types import Array, Shape
 from acquire_deconv.psf._stars.sources import SIGNIFICANCE, robust_deviation
 
 BYTES_A_PIXEL = 64  # at most, while a part is searched
-MOST_PIXELS = 2**22  # searched in all; so many hold more sources than are ever used
-LEAST_PIXELS = 2**19
+_MOST_PIXELS = 2**22  # searched in all; so many hold more sources than are ever used
+_LEAST_PIXELS = 2**19
 _MOST_PLANES = 128
 _LEAST_SIDE = 160  # of a part, or the wings of few sources lie within it
 _MOST_SCANNED = 4  # times the side of a part
 
 
-def parts_with_sources(image: Any, pixels: int) -> list[tuple[slice, ...]]:
-    """The whole image if it has no more than ``pixels``, or else boxes that do, spread over it.
+def parts_with_sources(image: Any, memory: int | None) -> list[tuple[slice, ...]]:
+    """The whole image if ``memory`` bytes suffice for it, or else boxes that are spread over it.
 
     The frame is cut into up to 4 x 4 cells, and each box lies where its cell is richest in peaks.
     """
+    pixels = _MOST_PIXELS if memory is None else memory // BYTES_A_PIXEL
+    pixels = min(max(pixels, _LEAST_PIXELS), _MOST_PIXELS)
     if prod(image.shape) <= pixels:
         return [tuple(slice(0, length) for length in image.shape)]
     depth = [min(length, _MOST_PLANES) for length in image.shape[:-2]]

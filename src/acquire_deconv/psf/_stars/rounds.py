@@ -37,9 +37,11 @@ class SharedImage:
     rejected: Counter[str]
 
 
-def shared_image(image: Any, saturation: float | None, pixels: int, depth: int) -> SharedImage:
-    """From no more than so many pixels, and for a PSF of at least ``depth`` planes."""
-    patches, side = _patches(image, saturation, pixels), max(image.shape[-2:])
+def shared_image(
+    image: Any, saturation: float | None, memory: int | None, depth: int
+) -> SharedImage:
+    """Within so many bytes, and for a PSF of at least ``depth`` planes."""
+    patches, side = _patches(image, saturation, memory), max(image.shape[-2:])
     rejected = sum((patch.rejected for patch in patches), Counter[str]())
     sources = [source for patch in patches for source in patch.sources]
     candidates = [source for source in sources if source.is_candidate]
@@ -71,8 +73,8 @@ def shared_image(image: Any, saturation: float | None, pixels: int, depth: int) 
     return SharedImage(template, doubt, trend, used, +rejected)
 
 
-def _patches(image: Any, saturation: float | None, pixels: int) -> list[Patch]:
-    boxes, patches, refusals = parts_with_sources(image, pixels), [], []
+def _patches(image: Any, saturation: float | None, memory: int | None) -> list[Patch]:
+    boxes, patches, refusals = parts_with_sources(image, memory), [], []
     for box in boxes:
         origin = np.array([part.start for part in box])
         try:

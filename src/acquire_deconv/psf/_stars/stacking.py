@@ -77,19 +77,21 @@ def _left_over(template: Template, source: Source, gain: float) -> tuple[Array, 
     far = seen & (radii >= 0.5 * radii[seen].max())
     left -= _sky(template.cells, left, weights, far)
 
-    model = source.height * np.abs(template.table)
-    usual = np.maximum(np.median(left, axis=1, keepdims=True), np.roll(left, ANGLES // 2, axis=1))
-    stray = (left - usual > _OUTLIER * np.sqrt(variances) + model) & (radii > _CORE)[..., None]
-    weights *= ~ndimage.maximum_filter(stray, (3, 3, 1), mode=("nearest", "wrap", "nearest"))
-
     # A galaxy or a nebula makes the sky uneven, and says as much against this source as noise.
     around = np.where(weights > 0, left, np.nan)[template.radii > _CORE]
     bends = np.abs(around - np.roll(around, ANGLES // 4, axis=1))
     bends = bends[np.isfinite(bends)]
     uneven = float(np.median(bends)) ** 2 if bends.size else 0.0
+    spreads = np.sqrt(variances + uneven)
+
+    # Only what stands out from that sky is a neighbour: to cut its crests would deepen the wings.
+    model = source.height * np.abs(template.table)
+    usual = np.maximum(np.median(left, axis=1, keepdims=True), np.roll(left, ANGLES // 2, axis=1))
+    stray = (left - usual > _OUTLIER * spreads + model) & (radii > _CORE)[..., None]
+    weights *= ~ndimage.maximum_filter(stray, (3, 3, 1), mode=("nearest", "wrap", "nearest"))
     weights /= 1 + 4 * uneven * weights
     scaled = left / source.height, weights * source.height**2
-    return *scaled, np.sqrt(variances + uneven) / source.height
+    return *scaled, spreads / source.height
 
 
 def _in_cells(template: Template, source: Source, gain: float) -> tuple[Array, Array, Array]:
