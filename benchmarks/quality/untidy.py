@@ -70,7 +70,7 @@ def measure(
     if (saturated := frame.saturated & (frame.false_counts == 0)).any():
         row["saturated / ceiling"] = (restored / raw.clip(1))[saturated].min()
     if frame.blank.any():
-        row["blank changed, %"] = 100 * np.mean(image[frame.blank] != frame.blank_value)
+        row["blank changed, %"] = 100 * np.mean((image != frame.stored)[frame.blank])
     if pictures:
         panels = {"raw": raw, "restored": restored, "truth": frame.truth}
         panels["clean frame, restored"] = clean.in_photons(clean_image)

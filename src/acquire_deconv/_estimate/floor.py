@@ -29,7 +29,7 @@ def with_floor(levels: Levels, means: LocalMeans, known: float | None, noise: fl
     level, room = means.floor(sky)
     is_negative = known is None and np.quantile(sky, 0.05) + level + room < -doubt
     least, level = min(-levels.shift, 0.0) if is_negative else 0.0, level - room
-    if not terms and level < 0.25 * (known or 0.0):
+    if known is not None and not terms and level < 0.25 * known:
         level = 0.0  # what is left of a known background is the scene's, unless it is large
     floors = np.maximum(sky + level, max(least, -levels.shift - (known or 0.0)))
     floor = float(floors.mean())
