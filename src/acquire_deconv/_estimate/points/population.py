@@ -14,11 +14,13 @@ class Population:
     """The ``share`` of the peaks that are points, their usual spread, and its ``scatter``.
 
     A usual spread other than zero comes of a PSF that is slightly off, or of beads with a size.
+    Faint points leave it in ``doubt``: it may well be larger by so much.
     """
 
     share: float = 0.0
     spread: tuple[tuple[float, ...], ...] = ()
     scatter: float = 0.0
+    doubt: float = 0.0
 
     @property
     def is_star_field(self) -> bool:
@@ -55,12 +57,30 @@ def population_of(peaks: Points, axes: Array) -> Population:
         share = (chances.sum() + 0.5) / (len(peaks) + 1.5)
     if not Population(share).is_star_field:
         return Population(float(share))
-    weights = chances / (errors**2 + 0.03**2)
-    spread = np.apply_along_axis(_weighted_median, 0, clear.free_spread, weights)
-    spread *= 1 - np.exp(-(spread**2) * weights.sum() / 4)  # what noise could give is dropped
+    weights = 1 / (errors**2 + 0.03**2)
+    may_be = width - usual < 3 * np.hypot(errors, _tuned.POINT_SCATTER)
+    spread, doubt = _usual_spread(clear, weights * may_be + 1e-9, axes)
+    weights *= chances
     apart = np.abs(clear.free_spread - spread).max(axis=(1, 2)) ** 2 - 2 * errors**2
     scatter = np.sqrt(max(_weighted_median(apart, weights), 0))
-    return Population(float(share), tuple(map(tuple, spread.tolist())), float(scatter))
+    return Population(float(share), tuple(map(tuple, spread.tolist())), float(scatter), doubt)
+
+
+def _usual_spread(points: Points, weights: Array, axes: Array) -> tuple[Array, float]:
+    """A robust mean, since a median of faint points is too noisy, and the doubt about it."""
+    spreads = points.free_spread
+    mean = np.apply_along_axis(_weighted_median, 0, spreads, weights)
+    for _ in range(5):
+        misses = np.abs(spreads - mean).max(axis=(1, 2)) * np.sqrt(weights)
+        tamed = weights / (1 + (misses / 3) ** 4)
+        mean = np.average(spreads, axis=0, weights=tamed)
+    size = np.zeros_like(mean)
+    size[axes, axes] = np.trace(mean) / len(axes)
+    # Size and shape are each dropped unless they are more than about two standard errors.
+    parts, precision = (size, mean - size), tamed.sum()
+    usual = sum(x / (1 + 8 * np.exp(-np.max(x**2) * precision / 2)) for x in parts)
+    error = np.linalg.norm(tamed * points.spread_error) / precision
+    return np.asarray(usual), float(np.trace(mean - usual) / len(axes) + error / 2)
 
 
 def _weighted_median(values: Array, weights: Array) -> float:

@@ -136,6 +136,8 @@ class PointSearch:
         """In pixels²: each one's spread, widened by the doubt about its place and its nature."""
         doubt = np.where(self._are_narrow(points), 0, 1 - self._chances(points))
         added = _tuned.RESOLVED_SPREAD * doubt + 2 / np.maximum(points.signal_to_noise, 3) ** 2
+        # A point that is drawn too narrow is further from the truth than one drawn too wide.
+        added += np.clip(self.population.doubt, 0, points.spread_error)
         spread = points.spread + added[:, None, None] * np.eye(len(self._usual))
         return np.asarray(spread * np.outer(self.model.sigma, self.model.sigma))
 
