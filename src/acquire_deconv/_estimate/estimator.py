@@ -152,6 +152,6 @@ def showing(
         def reblurred(region: Region) -> Array:
             return np.where(False if bad is None else bad[region], np.nan, blurred()[region])
 
-        return Fitted(**vars(solution) | {"x": restored}, reblurred=reblurred)
+        return Fitted(**vars(replace(solution, x=restored)), reblurred=reblurred)
 
     return fit

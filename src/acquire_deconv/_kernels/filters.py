@@ -24,7 +24,8 @@ def three_taps(values: Array, axis: int, side: float) -> Array:
 
 def _along(run: Callable[..., None], values: Array, axis: int, setting: object) -> Array:
     shape = prod(values.shape[:axis]), values.shape[axis], prod(values.shape[axis + 1 :])
-    source, target = np.require(values, None, "CW").reshape(shape), np.empty(shape, values.dtype)
+    source = np.require(values, None, ["C", "W"]).reshape(shape)
+    target = np.empty(shape, values.dtype)
     bands = shape[0] * -(-shape[2] // _COLUMNS)
     over_ranges(lambda start, stop: run(start, stop, source, target, setting), bands, values.size)
     return target.reshape(values.shape)

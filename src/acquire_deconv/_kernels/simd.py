@@ -168,7 +168,8 @@ def transpose(_: Any, source: Any, source_pitch: Any, target: Any, target_pitch:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         four, eight = (ir.VectorType(context.get_value_type(source.dtype), n) for n in (4, 8))
 
-        def at(base: Any, pitch: Any, row: int, column: int, vector: Any) -> Any:
+        def at(block: Any, row: int, column: int, vector: Any) -> Any:
+            base, pitch = block
             offset = builder.add(builder.mul(pitch, pitch.type(row)), pitch.type(column))
             return _address(builder, base, offset, vector)
 
@@ -177,14 +178,14 @@ def transpose(_: Any, source: Any, source_pitch: Any, target: Any, target_pitch:
 
         # Two 4 by 4 blocks side by side, so that no shuffle crosses 128 bits, which is slow.
         for x, y in product(range(0, LANES, 4), range(0, LANES, 8)):
-            rows = [builder.load(at(*values[:2], y + k, x, four), align=4) for k in range(8)]
+            rows = [builder.load(at(values[:2], y + k, x, four), align=4) for k in range(8)]
             a, b, c, d = (mixed(rows[k], rows[k + 4], *range(8)) for k in range(4))
             for half in (0, 2):
                 zipped = [k + half for k in (0, 8, 1, 9, 4, 12, 5, 13)]
                 upper, lower = mixed(a, b, *zipped), mixed(c, d, *zipped)
                 for odd in (0, 1):
                     column = mixed(upper, lower, *(k + 2 * odd for k in (0, 1, 8, 9, 4, 5, 12, 13)))
-                    builder.store(column, at(*values[2:], x + half + odd, y, eight), align=4)
+                    builder.store(column, at(values[2:], x + half + odd, y, eight), align=4)
 
     return types.void(source, types.intp, target, types.intp), build
 

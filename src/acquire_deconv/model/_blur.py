@@ -24,7 +24,10 @@ class Blur(Operator):
 
     @abstractmethod
     def _with_psf(self, change: Callable[[Array], Array]) -> Self:
-        """The same blur, with a linear ``change`` that keeps the shape made to every PSF."""
+        """The same blur, with a linear ``change`` that keeps the shape made to every PSF.
+
+        The two share working memory, so they must not run at once.
+        """
 
     def _borrow_work(self, other: Self) -> None:
         """Use the working memory of a blur that never runs at the same time."""

@@ -97,7 +97,10 @@ class Convolution(Blur):
         return type(self), (self.psf, self.data_shape, self.boundary, self.center, self.dtype)
 
     def _with_psf(self, change: Callable[[Array], Array]) -> Self:
-        return type(self)(change(self.psf), self.data_shape, self.boundary, self.center, self.dtype)
+        psf = change(self.psf)
+        changed = type(self)(psf, self.data_shape, self.boundary, self.center, self.dtype)
+        changed._borrow_work(self)
+        return changed
 
     def _borrow_work(self, other: Self) -> None:
         self._work = other._work

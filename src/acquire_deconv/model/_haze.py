@@ -65,7 +65,9 @@ class HazyBlur(Blur):
         return type(self), (copy(self._core), self._haze)
 
     def _with_psf(self, change: Callable[[Array], Array]) -> Self:
-        return type(self)(self._core._with_psf(change), self._haze)  # the haze is smooth already
+        changed = type(self)(self._core._with_psf(change), self._haze)
+        changed._coarse = self._coarse  # the haze is smooth already
+        return changed
 
     def _borrow_work(self, other: Self) -> None:
         self._core._borrow_work(other._core)

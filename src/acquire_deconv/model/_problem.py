@@ -152,11 +152,8 @@ def scaled_likelihood(
         return np.divide(values, divisor, out=np.empty(shape, dtype), dtype=precise)
 
     scaled = np.asarray(converted(counts, scale))
-    censored = None
-    if saturated is not None and np.any(
-        saturated := check.broadcast("saturated", saturated, shape)
-    ):
-        censored = saturated != 0
+    clipped = check.broadcast("saturated", 0 if saturated is None else saturated, shape)
+    censored = np.asarray(clipped != 0) if saturated is not None and clipped.any() else None
     return Likelihood(scaled, converted(sky, scale), converted(weights, 1.0), censored), scale
 
 
