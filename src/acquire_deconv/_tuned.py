@@ -21,6 +21,13 @@ CHANCE = 2.0  # a lead in the score that says little; higher prefers the smoothe
 CLEAR_LEAD = 5.0  # a lead that chance seldom gives; higher tries the bolder models less often
 AREA_SIDES = {1: 256, 2: 16, 3: 8}  # no such area may have more to gain from the choice than
 MOST_STAKE, ORDINARY_STAKE = 5.0, 0.85  # so many times this quantile's; lower ignores small objects
+MISFIT = 3.0  # times that quantile's deviance costs an area its vote; lower silences sharp objects
+
+# Towers: bright objects that are left out of the sample.
+TOWER_GAP = 8.0  # times the brightest of the rest; lower leaves out a frame's main subject
+LOWEST_TOWER = 500.0  # photons a pixel; a fainter object needs the regulariser that it would choose
+BEYOND_CEILING = 3.0  # a saturated region is taken to be this much brighter than it reads
+GLARE, MOST_GLARE = 0.1, 0.5  # left out where it adds this to the usual light, up to that share
 
 # The search. A trial ends after so many iterations or at this relative change: time for accuracy.
 NAMED_TRIAL, MODEL_TRIAL = (20, 0.006), (12, 0.012)

@@ -31,7 +31,7 @@ def find_blanks(
     below the ``lowest`` of the frame's other pixels.
     """
     lowest = -np.inf if lowest is None else lowest
-    if (flat := _flat(stored, usable, bool(known) or (stored < lowest).any())) is None:
+    if (flat := _flat(stored, usable, bool(known or (stored < lowest).any()))) is None:
         return None
     from scipy import ndimage
 

@@ -91,7 +91,8 @@ class Levels:
         along = zip(np.indices(shape, sparse=True), origin, *frame.reshape(2, -1), strict=True)
         places = [(index + start - centre) / unit for index, start, centre, unit in along]
         pairs = zip(terms, quadratic_terms(places), strict=True)
-        return np.maximum(self.floor + sum(size * term for size, term in pairs), self.least_floor)
+        surface = self.floor + sum(size * term for size, term in pairs)
+        return np.asarray(np.maximum(surface, self.least_floor))
 
 
 def quadratic_terms(places: Sequence[Array]) -> list[Array]:

@@ -36,7 +36,7 @@ def without_blanks(seen: Readout, findings: Findings, psf: Array) -> Readout:
     known = findings.blank_values, findings.lowest
     if (found := find_blanks(seen.stored, seen.good(), core_widths(psf), *known)) is None:
         return seen
-    return replace(_masked(seen, found[0] | found[1]), blank=found[0])
+    return replace(masked(seen, found[0] | found[1]), blank=found[0])
 
 
 def without_spikes(seen: Readout, findings: Findings, psf: Array) -> Readout:
@@ -45,7 +45,7 @@ def without_spikes(seen: Readout, findings: Findings, psf: Array) -> Readout:
         return seen
     usable = np.ones(seen.values.shape, bool) if seen.bad is None else ~seen.bad
     spikes = find_spikes(seen.values, usable, psf, findings.gain, findings.shift)
-    return replace(_masked(seen, spikes), spikes=spikes) if spikes.any() else seen
+    return replace(masked(seen, spikes), spikes=spikes) if spikes.any() else seen
 
 
 def with_ceiling(seen: Readout, findings: Findings) -> Readout:
@@ -66,7 +66,8 @@ def with_steady_lamp(seen: Readout, findings: Findings) -> Readout:
     return replace(seen, values=(seen.values - dark) / lamp + dark)
 
 
-def _masked(seen: Readout, pixels: Array) -> Readout:
+def masked(seen: Readout, pixels: Array) -> Readout:
+    """With these pixels left out as well."""
     saturated = None if seen.saturated is None else seen.saturated & ~pixels
     return replace(
         seen,

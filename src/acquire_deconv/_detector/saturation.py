@@ -100,7 +100,7 @@ def _foot_of_plateau(psf: Array, solid: Array, height: Array, good: Array) -> fl
     foot = level - max(_SCATTERS * scatter, 0.01 * level)
     inside = running(np.maximum, top, square) & (height >= foot)
     # A point is itself a plateau under a PSF such as a disk.
-    fewest = max(_FEWEST_ON_PLATEAU, 2 * np.count_nonzero(psf * level >= foot * psf.max()))
+    fewest = max(_FEWEST_ON_PLATEAU, 2 * int(np.count_nonzero(psf * level >= foot * psf.max())))
     if np.count_nonzero(inside) < fewest or scatter > _MOST_SCATTER * level:
         return None
     cross = sum(np.abs(i - n // 2) for i, n in zip(np.indices(square), square, strict=True)) < 2

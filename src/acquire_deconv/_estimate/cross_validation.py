@@ -172,7 +172,7 @@ class CrossValidation:
         expected, counts = predictions + self.least_expected, self.counts + self.least_expected
         loss = self.weights * (counts * np.log(counts / expected) + expected - counts) / self.gain
         tamed = 2 * np.sqrt(_tuned.SCORE_OUTLIER * np.maximum(loss, 0)) - _tuned.SCORE_OUTLIER
-        return np.where(loss > _tuned.SCORE_OUTLIER, tamed, loss)
+        return np.asarray(np.where(loss > _tuned.SCORE_OUTLIER, tamed, loss))
 
     @cached_property
     def emphasis(self) -> Array:
@@ -187,6 +187,26 @@ class CrossValidation:
         stakes = np.maximum(np.bincount(self._areas, losses), 1e-30)
         most = _tuned.MOST_STAKE * np.quantile(stakes, _tuned.ORDINARY_STAKE)
         return np.asarray(np.minimum(most / stakes, 1)[self._areas])
+
+    def silence_misfits(self, predictions: Array) -> bool:
+        """Take the votes of the areas that a good fit leaves far from the data; whether any were.
+
+        Light that the PSF did not blur says nothing of the weights. But if the rest of the sample
+        is empty, those areas are all that there is to choose by.
+        """
+        sizes = np.bincount(self._areas)
+        rough, left = (
+            np.bincount(self._areas, self._losses(each)) / np.maximum(sizes, np.median(sizes))
+            for each in (self._rough, predictions)
+        )
+        ordinary = np.quantile(left, _tuned.ORDINARY_STAKE)
+        is_misfit = left > _tuned.MISFIT * max(ordinary, 0.5)  # noise alone leaves a half
+        gained = np.sum(((rough - left) * sizes)[~is_misfit])
+        if not is_misfit.any() or gained < 20 * _tuned.CLEAR_LEAD:
+            return False
+        self.votes = np.where(is_misfit[self._areas], 0, self.votes)
+        del self.emphasis
+        return True
 
     @cached_property
     def _rough(self) -> Array:

@@ -27,7 +27,8 @@ def with_floor(levels: Levels, means: LocalMeans, known: float | None, noise: fl
         known += typical
     terms, sky = _sky(means, error)
     level, room = means.floor(sky)
-    is_negative = known is None and np.quantile(sky, 0.05) + level + room < -doubt
+    # The darkest places are a tenth as many as the dark ones, so their level is less sure.
+    is_negative = known is None and np.quantile(sky, 0.05) + level + min(room, 6 * error) < -doubt
     least, level = min(-levels.shift, 0.0) if is_negative else 0.0, level - room
     if known is not None and not terms and level < 0.25 * known:
         level = 0.0  # what is left of a known background is the scene's, unless it is large

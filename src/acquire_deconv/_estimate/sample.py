@@ -10,6 +10,7 @@ from acquire_deconv import _tuned
 from acquire_deconv._detector.dark import LocalMeans
 from acquire_deconv._detector.levels import Levels
 from acquire_deconv._detector.readout import Defects, Readout
+from acquire_deconv._detector.repairs import masked
 from acquire_deconv._estimate.cross_validation import CrossValidation
 from acquire_deconv._estimate.floor import with_floor
 from acquire_deconv._estimate.patches import for_search, patch_regions
@@ -17,8 +18,9 @@ from acquire_deconv._estimate.points.population import Population, population_of
 from acquire_deconv._estimate.points.table import Points
 from acquire_deconv._estimate.scene import Scene
 from acquire_deconv._estimate.separation import Separation
+from acquire_deconv._estimate.towers import Light, glare_of_towers
 from acquire_deconv._forward.model import ForwardModel
-from acquire_deconv._types import Array
+from acquire_deconv.model._blur import Blur
 
 
 class Sample:
@@ -26,13 +28,26 @@ class Sample:
 
     def __init__(self, model: ForwardModel, blocks: Sequence[Readout]) -> None:
         self._model, self._blocks, self.notes = for_search(model, blocks), blocks, list[str]()
+        blur = self._separate()
+        noise, gain = float(np.median(self._noises)), model.levels.gain
+        if gain and (glare := glare_of_towers(self._lights, blur, noise, gain)):
+            rest = [masked(*each) for each in zip(blocks, glare, strict=True)]
+            if rest := [block for block in rest if block.good().any()]:
+                self._blocks = rest
+                self._separate()
+        self.levels = self._model.levels
+        if gain and any(light.good.any() for light in self._lights):
+            self.levels = self._floored(self.levels)
+
+    def _separate(self) -> Blur:
+        """Take the points out of each block. Returns a blur that fits them all."""
         self._points: list[Points] = []
-        self._lights: list[tuple[Array, Array]] = []
+        self._lights: list[Light] = []
         self._noises: list[float] = []
         scenes = self._with_population()
         # Shared noise cannot be measured apart from a crowded scene, but what the points leave
         # is a bound on it, which falls as more of them are found.
-        most = prod(model.levels.correlation_lengths)
+        most = prod(self._model.levels.correlation_lengths)
         for _ in range(_tuned.QUIETING_ROUNDS if most > 1 else 0):
             before, search = self._model.levels.redundancy, scenes[len(scenes) // 2].search
             after = float(np.clip(before * search.quietness(search.find()), 0.01, most))
@@ -40,17 +55,16 @@ class Sample:
             scenes = self._with_population()
             if after > 0.7 * before:
                 break
+        blur = scenes[-1].blur
         while scenes:
             self._take_apart(scenes.pop(0))
-        self.levels = self._model.levels
-        if model.levels.gain and any(good.any() for _, good in self._lights):
-            self.levels = self._floored(self.levels)
+        return blur
 
     def validation(self, levels: Levels, seed: int) -> CrossValidation:
         """Of the extended light, above the floor of these levels."""
         model, patches = replace(self._model, levels=levels), []
         scale = self._model.levels.brightness / levels.brightness
-        for index, region in patch_regions(self._lights):
+        for index, region in patch_regions([light[:2] for light in self._lights]):
             scene = Scene(model, self._blocks[index].part(region), Defects())
             points = self._points[index]
             position = points.position - [part.start for part in region]
@@ -78,14 +92,14 @@ class Sample:
         light = (data.counts - data.background) * levels.brightness + scene.floor
         good = np.greater(parts.trust, 0.4)
         self._points.append(parts.points)
-        self._lights.append((light, np.broadcast_to(good, light.shape)))
+        self._lights.append(Light(light, np.broadcast_to(good, light.shape), data.censored))
         self._noises.append(sqrt(levels.gain * levels.brightness * np.median(data.counts)))
 
     def _floored(self, levels: Levels) -> Levels:
         # Measured from the lowest counts, so that a subtracted sky changes nothing.
-        zero = max(levels.shift, 0) * any(light.min() < 0 for light, _ in self._lights)
+        zero = max(levels.shift, 0) * any(light.values.min() < 0 for light in self._lights)
         blocks = zip(self._lights, self._blocks, strict=True)
-        parts = [(light + zero, good, seen.origin) for (light, good), seen in blocks if good.any()]
+        parts = [(v + zero, good, seen.origin) for (v, good, _), seen in blocks if good.any()]
         means = LocalMeans.of(parts, self._model.psf.values).less(zero)
         given = min(float(np.min(seen.background)) for seen in self._blocks)
         is_given = any(np.any(seen.background) for seen in self._blocks)

@@ -48,6 +48,7 @@ class Search:
     on_trial: Callable[[], object]
     curves: dict[str, tuple[list[float], list[float]]] = field(default_factory=dict)
     _best: dict[str, Trial] = field(default_factory=dict)
+    _seeks_misfits: bool = True
 
     @property
     def is_possible(self) -> bool:
@@ -76,15 +77,19 @@ class Search:
 
     @cached_property
     def _lucy(self) -> Trial:
-        return self.validation.run_lucy(self._is_late)
+        trial = self.validation.run_lucy(self._is_late)
+        if self._seeks_misfits and self.validation.silence_misfits(trial.predictions):
+            return self.validation.run_lucy(self._is_late)
+        return trial
 
     def is_clearly_ahead_of(self, other: "Search", share: float) -> bool:
         """Whether the first model predicts this much better than on another reading of it."""
         if not self.is_possible:
             return False
-        if self.validation.counts.size == other.validation.counts.size:
-            self.validation.emphasis = other.validation.emphasis  # or the scores would not compare
-        return self._lucy.score + 2 * _tuned.CLEAR_LEAD < (1 - share) * other._lucy.score
+        score, mine, theirs = other._lucy.score, self.validation, other.validation
+        if mine.counts.size == theirs.counts.size:  # or the scores would not compare
+            mine.emphasis, mine.votes, self._seeks_misfits = theirs.emphasis, theirs.votes, False
+        return self._lucy.score + 2 * _tuned.CLEAR_LEAD < (1 - share) * score
 
     def best_recipe(self) -> Recipe:
         """Each model at its best weight, with the shares that predict best together."""

@@ -30,8 +30,9 @@ class Separation:
         """
         data, gain, model = search.data, search.gain, search.model
         weights = data.uncensored().weights
+        is_seen = np.greater(weights, 0)
         if not len(points):
-            return cls(points, data, np.greater(weights, 0).astype(data.counts.dtype))
+            return cls(points, data, is_seen.astype(data.counts.dtype))
         light = np.maximum(model.blurred(points), 0)
         # A point that is sharper than the PSF has fainter wings too, which its core cannot show.
         sharper = -np.trace(points.spread, axis1=1, axis2=2) / len(model.axes) - points.spread_error
@@ -58,9 +59,11 @@ class Separation:
         total = share + _tuned.GUESS_WEIGHT * (1 - share)
         background = data.background + kept
         counts = np.maximum(background + guess + share / total * (rest - guess), 0)
-        maps = (each.astype(light.dtype) for each in (counts, background, data.weights * total))
-        extended = Likelihood(*maps, censored if np.any(censored) else None)
-        return cls(points, extended, share * np.greater(weights, 0))
+        counts, background, weights = (
+            np.asarray(each, light.dtype) for each in (counts, background, data.weights * total)
+        )
+        extended = Likelihood(counts, background, weights, censored if np.any(censored) else None)
+        return cls(points, extended, share * is_seen)
 
 
 def _filled(values: Array, weights: Array, fwhm: Array) -> Array:

@@ -57,8 +57,8 @@ class PointFit:
         model, data, spread = self.model, self.data, self._spread
         index, inside = flat_indices(points.pixel + model.to_core, model.offsets, light.shape)
 
-        def stamps(values: Map) -> Map:
-            return values.reshape(-1)[index] if isinstance(values, np.ndarray) else values
+        def stamps(values: Map) -> Array:
+            return np.asarray(np.take(values, index) if np.ndim(values) else values, light.dtype)
 
         seen = (stamps(data.weights) * (inside & self._round)).astype(light.dtype)
         own, rest = np.maximum(stamps(light), 0), stamps(data.counts) - stamps(light)
@@ -144,12 +144,7 @@ class PointFit:
         step /= np.maximum(growth, 1)[:, None]
         position = points.position.copy()
         position[:, model.axes] += step[:, 1 : self._spread.start] * model.sigma[model.axes]
-        # Past these bounds, some of which are in pixels², the kernel amplifies fine detail.
-        area, diagonal = np.outer(model.sigma, model.sigma), np.eye(len(model.sigma), dtype=bool)
-        slant = np.minimum(0.7, 1.5 / area)
-        least = -np.where(diagonal, np.minimum(0.4, 0.7 / area), slant)
-        spread = self._widened(points, step[:, self._spread])
-        spread = spread.clip(least, np.where(diagonal, 1.5, slant))
+        spread = model.bounded(self._widened(points, step[:, self._spread]))
         return replace(points, position=position, flux=points.flux * growth, spread=spread)
 
     def _widened(self, points: Points, change: Array) -> Array:

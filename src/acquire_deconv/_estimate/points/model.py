@@ -91,11 +91,18 @@ class PointModel:
     def derivatives(self, points: Points) -> Array:
         """For each point, stamps by its log flux, its position over sigma, and its spread."""
         stamps = self._transformed(self._spectra(points)[:, None] * self._changes)
-        stamps = stamps[..., *self._stamp].reshape(len(points), len(self._changes), -1)
+        stamps = stamps[:, :, *self._stamp].reshape(len(points), len(self._changes), -1)
         return np.asarray(stamps * points.flux[:, None, None].astype(stamps.dtype))
 
+    def bounded(self, spreads: Array) -> Array:
+        """Past these bounds, some of which are in pixels², the kernel amplifies fine detail."""
+        area, diagonal = np.outer(self.sigma, self.sigma), np.eye(len(self.sigma), dtype=bool)
+        slant = np.minimum(0.7, 1.5 / area)
+        least = -np.where(diagonal, np.minimum(0.4, 0.7 / area), slant)
+        return np.asarray(spreads.clip(least, np.where(diagonal, 1.5, slant)))
+
     def _spectra(self, points: Points) -> Array:
-        spreads = points.spread[:, *self.entries].astype(self.blur.dtype)
+        spreads = self.bounded(points.spread)[:, *self.entries].astype(self.blur.dtype)
         spectra = np.exp(np.tensordot(spreads, self._widenings, 1)).astype(self._complex)
         fractions = points.position - points.pixel
         for axis in self.axes:

@@ -175,7 +175,7 @@ class PointSearch:
         if_round = np.clip(1.3 * excess[:, 0] + 0.25, _tuned.WIDEST_BRIGHT, _tuned.WIDEST_ROUND)
         is_narrow = excess[:, -1] + 3 * error < np.where(towers, if_round, _tuned.WIDEST)
         fits = (excess[:, -1] - 2 * error < _tuned.WIDEST) & (points.misfit < _tuned.WING_MISFIT)
-        return np.where(self._regions.radius_at(points) > 0, fits, is_narrow)
+        return np.asarray(np.where(self._regions.radius_at(points) > 0, fits, is_narrow))
 
     def _split(self, points: Points) -> Points:
         """Each that is long but not broad becomes two, along its length."""

@@ -49,7 +49,9 @@ class Points:
     def guessed(cls, position: Array, flux: Array, spread: Array) -> Self:
         """Points that are yet to be fitted."""
         spreads, none = np.tile(spread, (len(flux), 1, 1)), np.zeros(len(flux))
-        return cls(1.0 * position, none + flux, spreads, spreads, *[none] * 5, none == 0)
+        return cls(
+            1.0 * position, none + flux, spreads, spreads, none, none, none, none, none, none == 0
+        )
 
     @classmethod
     def joined(cls, *parts: Self) -> Self:
