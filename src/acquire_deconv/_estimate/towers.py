@@ -15,7 +15,7 @@ from acquire_deconv.model._blur import Blur
 
 
 class Light(NamedTuple):
-    """A block's light without its points, where that is good, and where it is only a least value."""
+    """A block's light without its points, where that is good, and where it is saturated."""
 
     values: Array
     good: Array

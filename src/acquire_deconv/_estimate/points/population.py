@@ -49,8 +49,8 @@ def population_of(peaks: Points, axes: Array) -> Population:
         return Population()
     widths, errors = np.linalg.eigvalsh(clear.free_spread[:, axes][:, :, axes]), clear.spread_error
     width = widths.mean(axis=1)
-    telling = width[(errors < _tuned.POINT_SCATTER) & (np.ptp(widths, axis=1) < _tuned.WIDEST)]
-    telling = telling[telling < _tuned.WIDEST_BRIGHT]
+    telling = width[(errors < _tuned.POINT_SCATTER) & (np.ptp(widths, axis=1) < _tuned.TRAILED)]
+    telling = telling[telling < _tuned.WIDEST_USUAL]
     usual, share = max(float(np.median(telling)), 0.0) if telling.size else 0.0, 0.5
     for _ in range(30):
         chances = chance_of_a_point(width - usual, errors, share)

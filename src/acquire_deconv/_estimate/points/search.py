@@ -47,7 +47,12 @@ class PointSearch:
             peaks, sharp = finder.find(self._light(cores), _tuned.FAINTEST_LONE_POINT, self._usual)
             peaks = Points.joined(cores, peaks[sharp > _tuned.LEAST_SHARPNESS])
             points = self.settled(peaks, _tuned.POINT_STEPS)
-            return points[stands_clear(points) & self._are_narrow(points)]
+            points = points[stands_clear(points) & self._are_narrow(points)]
+            # A trailed star is long too, but one point fits it.
+            is_odd = points.misfit > _tuned.PAIR_MISFIT
+            if len(halves := self._split(points[is_odd])) == is_odd.sum():
+                return points
+            return self.settled(Points.joined(points[~is_odd], halves), 2 * _tuned.POINT_STEPS)
         peaks = finder.find(self._light(cores), least, self._usual)[0]
         points = self.settled(Points.joined(cores, peaks), 3)
         tried = points.position
@@ -109,9 +114,9 @@ class PointSearch:
         apart = np.abs(points.free_spread - self._usual).max(axis=(1, 2))
         least = max(self.population.scatter, _tuned.LEAST_LEEWAY)
         held = np.clip(apart - 2.5 * points.spread_error, least, leeway)
-        # The spreads of a close pair cannot be told from its separation.
-        held[neighbours(points.position, 1.5 * self.model.fwhm)[0]] = _tuned.LEAST_LEEWAY / 4
         leeway = np.where(self.population.is_star_field | (radii > 0), held, leeway)
+        # The spreads of a close pair cannot be told from its separation.
+        leeway[neighbours(points.position, 1.5 * self.model.fwhm)[0]] = _tuned.LEAST_LEEWAY / 4
         light, moved = self.model.blurred(points) + others, []
         for radius in np.unique(radii).tolist():
             if radius not in self._models:
@@ -172,8 +177,8 @@ class PointSearch:
         """
         excess, error = self._excess(points), points.spread_error
         towers = np.maximum(points.clutter / _tuned.MOST_CLUTTER, points.bend) < _tuned.TOWERING
-        if_round = np.clip(1.3 * excess[:, 0] + 0.25, _tuned.WIDEST_BRIGHT, _tuned.WIDEST_ROUND)
-        is_narrow = excess[:, -1] + 3 * error < np.where(towers, if_round, _tuned.WIDEST)
+        widest = np.where(towers, _tuned.WIDEST_TOWERING, _tuned.WIDEST)
+        is_narrow = excess[:, -1] + 3 * error < widest
         fits = (excess[:, -1] - 2 * error < _tuned.WIDEST) & (points.misfit < _tuned.WING_MISFIT)
         return np.asarray(np.where(self._regions.radius_at(points) > 0, fits, is_narrow))
 
