@@ -169,7 +169,7 @@ def restore(
     Examples
     --------
     >>> rng = np.random.default_rng(0)
-    >>> scene = np.repeat([20.0, 200.0, 60.0], 40)
+    >>> scene = np.repeat([20.0, 200.0, 60.0, 120.0], 100)
     >>> psf = np.hanning(15) / np.hanning(15).sum()
     >>> image = rng.poisson(np.convolve(np.pad(scene, 7, "edge"), psf, "valid"))
     >>> result = restore(image, psf)

@@ -15,6 +15,7 @@ LEAST_CORE = 0.3  # or with as much more as holds this share of its light
 # Cross-validation.
 GROUPS = 5  # one is hidden: hiding more scores more surely, but fits a fainter image than the real
 PIXELS_WORTH_REPEATING, MOST_FOLDS = 140_000, 2  # a small sample hides further groups in turn
+SMALL_SAMPLE = 1500  # to hide so many pixels, it hides all groups; higher is surer, and slower
 FEWEST_HIDDEN = 12  # with fewer pixels the score is chance, and a mild choice is made unseen
 SCORE_OUTLIER = 12.0  # a log-likelihood; lower ignores defects, higher heeds sharp sources
 CHANCE = 2.0  # a lead in the score that says little; higher prefers the smoother result
@@ -34,8 +35,9 @@ NAMED_TRIAL, MODEL_TRIAL = (20, 0.006), (12, 0.012)
 MOST_LUCY = 90  # accelerated iterations; more only help bright star fields, slowly
 PRIOR_STEPS = 2.0  # a weight this many steps from the first costs half a log-likelihood unit
 FIRST_SMOOTH_WEIGHT = {1: 8.0, 2: 8.0, 3: 2.0}  # over Richardson-Lucy's best number of iterations
-# A factor and a power, fitted to the best weights. A search round them gains under 0.05 dB.
-FROM_SMOOTH_WEIGHT = {"curvature": (0.3, 0.5), "variation": (0.25, 0.7)}
+# For sparse curvature and soft total variation, a factor and a power fitted to the best weights.
+# A search round them gains under 0.05 dB, unless the second leads or the sample is small.
+FROM_SMOOTH_WEIGHT = (0.3, 0.5), (0.25, 0.7)
 EDGES_WEIGHT = 0.25  # higher gives flatter objects, with steps in slopes
 SMALL_WEIGHT = 0.15  # below this a first weight is more often too large, so go downward first
 WORTH_LOWERING = 1.1  # a low floor is tried, at one more trial, if it adds this much brightness

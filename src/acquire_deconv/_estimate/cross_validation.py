@@ -90,7 +90,10 @@ class CrossValidation:
         self.correlation_lengths = correlation_lengths
         random = np.random.default_rng(seed)
         pixels = sum(prod(patch.operator.image_shape) for patch in patches)
-        areas = []
+        seen = sum(prod(patch.operator.data_shape) for patch in patches)
+        turns = min(max(_tuned.PIXELS_WORTH_REPEATING // pixels, 1), _tuned.MOST_FOLDS)
+        turns = max(turns, _tuned.SMALL_SAMPLE * _tuned.GROUPS // seen)
+        areas, turns = [], min(turns, most_folds or _tuned.GROUPS)
         for number, patch in enumerate(patches):
             shape = patch.operator.data_shape
             usable = np.zeros(shape, bool)
@@ -98,11 +101,7 @@ class CrossValidation:
             usable &= np.greater(patch.likelihood.weights, 0)
             known = _clear_of_saturation(patch)
             groups = random.integers(_tuned.GROUPS, size=shape)
-            for group in range(
-                min(
-                    max(_tuned.PIXELS_WORTH_REPEATING // pixels, 1), most_folds or _tuned.MOST_FOLDS
-                )
-            ):
+            for group in range(turns):
                 hidden = usable & known & (groups == group)
                 fitted = usable & ~hidden
                 if fitted.any() and hidden.any():

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import log, nan, prod
+from math import inf, log, nan, prod
 from time import perf_counter
 
 import numpy as np
@@ -24,13 +24,15 @@ class WeightGrid:
     """The weights ``first * ratio**k``, for k no further from 0 than ``reach``.
 
     A rough search skips a weight that the last three scores show to be worse. An exact one
-    follows the smallest gain downward, as a field of stars may want no weight at all.
+    follows the smallest gain downward, as a field of stars may want no weight at all. If the
+    first weight's score is above ``to_beat``, no other is tried.
     """
 
     first: float
     ratio: float = 2.0
     reach: int = 3
     is_rough: bool = True
+    to_beat: float = inf
 
     def prior_cost(self, step: int) -> float:
         """Added to a score. Where the hidden pixels are too few to tell, the larger weight wins."""
@@ -117,8 +119,14 @@ class Search:
         axes = len(self.validation.folds[0].objective.penalty.grid.axes)
         first = _tuned.FIRST_SMOOTH_WEIGHT[max(axes, 1)] / best["lucy"].iterations
         self._tune("smooth", WeightGrid(first, 3.0, 5))
-        for name, (factor, power) in _tuned.FROM_SMOOTH_WEIGHT.items() if "smooth" in best else ():
-            self._tune(name, WeightGrid(factor * best["smooth"].weight ** power, reach=0))
+        if "smooth" not in best:
+            return
+        smooth, is_small = best["smooth"], self.validation.counts.size < _tuned.SMALL_SAMPLE
+        curved, flat = (
+            factor * smooth.weight**power for factor, power in _tuned.FROM_SMOOTH_WEIGHT
+        )
+        self._tune("curvature", WeightGrid(curved, reach=0))
+        self._tune("variation", WeightGrid(flat, to_beat=inf if is_small else smooth.score))
         if "variation" not in best:
             return
         if best["variation"].score + _tuned.CLEAR_LEAD < min(
@@ -177,6 +185,8 @@ class Search:
             return abs(step) <= grid.reach and not rises and not self._is_late()
 
         best = attempt(0)
+        if best.score > grid.to_beat:
+            return best
         for direction in (-1, 1) if grid.first < _tuned.SMALL_WEIGHT else (1, -1):
             step = direction
             while is_promising(step, direction):

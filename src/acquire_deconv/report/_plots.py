@@ -73,7 +73,7 @@ def validation(curves: Mapping[str, tuple[Sequence[float], Sequence[float]]]) ->
     axes.set_yscale("symlog", linthresh=10)
     axes.set_ylim(bottom=-1)
     axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
-    return drawn(axes, "CrossValidation curves")
+    return drawn(axes, "Cross-validation curves")
 
 
 def new_axes(size: tuple[float, float], across: str, up: str) -> Axes:
