@@ -42,7 +42,7 @@ def test_the_manual_s_command_and_the_one_on_its_page(read_page):
     command = re.search(r"```sh\n(.*?)\n```", manual, re.S)[1]
     assert main(shlex.split(command)[1:]) == 0
     page, first = read_page(Path("report.html")), tifffile.imread("restored.tif")
-    assert page.tree.xpath("//img[@alt='CrossValidation curves']")
+    assert page.tree.xpath("//img[@alt='Cross-validation curves']")
     repeat, addition = page.tree.xpath("//pre/text()")
     assert repeat == command
     assert main(shlex.split(f"{repeat} {addition} -o again.tif --report again.html")[1:]) == 0

@@ -84,7 +84,7 @@ def test_the_code_on_the_page_repeats_the_run(page_of, image, keywords):
     names = {"image": image, "psf": BLUR, "background": keywords.get("background")}
     exec(page.tree.xpath("//pre/text()")[0], names)
     np.testing.assert_allclose(names["result"].image, result.image, atol=1e-4 * image.max())
-    assert bool(page.tree.xpath("//img[@alt='CrossValidation curves']")) == ("weight" in keywords)
+    assert bool(page.tree.xpath("//img[@alt='Cross-validation curves']")) == ("weight" in keywords)
 
 
 def test_a_blend_is_described_as_a_blend(page_of, image):

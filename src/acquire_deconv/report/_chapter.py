@@ -102,6 +102,8 @@ class Chapter:
                 if change > 0
                 else "a large weight loses some"
             )
+            if subject.psf.haze is not None:
+                cause = "the result includes the haze that fell outside the stack"
             remark += (
                 f". Blur carries light across the edges, and {cause}; "
                 "take care when measuring intensities."
@@ -186,6 +188,8 @@ class Chapter:
             peak = tuple(map(int, np.unravel_index(values.argmax(), values.shape)))
             picture = self._with_bar("", values, _PSF_SCALE, peak, "Share of the peak")
         facts = [f"As used: {dimensions(psf.values.shape)} pixels."]
+        if psf.haze is not None:
+            facts = [f"Its core has {dimensions(psf.values.shape)} pixels, and a haze lies beyond."]
         if values.shape != psf.values.shape:
             facts.append("Its middle is shown.")
         if all(map(isfinite, widths := fwhm(psf.values))):
@@ -201,9 +205,8 @@ class Chapter:
         """A blend's models have objectives of their own, so no one curve says how far it came."""
         result = self._subject.result
         if (recipe := result.settings.recipe) is not None:
-            rows = [
-                (MODELS[stage.model].words.capitalize(), _use_of(stage)) for stage in recipe.stages
-            ]
+            named = ((MODELS[stage.model].words, stage) for stage in recipe.stages)
+            rows = [(name[0].upper() + name[1:], _use_of(stage)) for name, stage in named]
             return section("The blend", table(rows), note(result.reason))
         plot = plots.convergence(result.history) if len(result.history["objective"]) else ""
         return section("Convergence", plot, note(result.reason))
