@@ -65,6 +65,25 @@ def test_a_psf_of_three_planes_is_not_taken_for_colours(cli, counts, name):
 
 
 @pytest.mark.parametrize(
+    ("flags", "axes"),
+    [
+        ("--psf gaussian:1", "CYX"),
+        ("--psf gaussian:1,1", "CYX"),
+        ("--psf gaussian:1,1,1", "ZYX"),
+        ("--psf gaussian:1 --spacing 0.3,0.1,0.1", "ZYX"),
+        ("--psf gaussian:1 --settings first.json", "ZYX"),
+    ],
+)
+def test_three_planes_in_fits_are_colours_unless_the_request_is_for_a_stack(
+    cli, counts, flags, axes
+):
+    fits.writeto("in.fits", counts(3, 16, 16))
+    first = {"format": "acquire-deconv settings", "format_version": 1, "settings": {"weight": 0.1}}
+    Path("first.json").write_text(json.dumps(first))
+    assert f"({axes} 3 × 16 × 16" in cli(f"restore in.fits {flags} {QUICK} -o out.fits").out
+
+
+@pytest.mark.parametrize(
     ("name", "said"), [("o.tif", "CYX 3 × 16 × 18"), ("o.ome.tif", "YXS 16 × 18 × 3")]
 )
 def test_colour_output_is_announced_as_it_is_stored(cli, counts, name, said):

@@ -13,13 +13,15 @@ from acquire_deconv._files.bayer import BayerFrame
 from acquire_deconv._files.channels import ChannelPlan
 from acquire_deconv._files.maps import is_file, masked, open_map, with_file_mask
 from acquire_deconv._files.pieces import channel_axis
+from acquire_deconv._files.psf_models import is_model
 from acquire_deconv._files.psf_options import channel_count, checked_channel, spacing_with_unit
 from acquire_deconv._files.psf_source import psf_file, resolve_psf
 from acquire_deconv._files.request import Request
 from acquire_deconv._files.sources import files_of, open_input
 from acquire_deconv._pipeline.budget import parse_memory
 from acquire_deconv._pipeline.settings import Settings
-from acquire_deconv.io._conventions import spacing_for
+from acquire_deconv.io._conventions import AXES_HINT, spacing_for
+from acquire_deconv.io._fits import TAKEN_AS_COLOURS
 from acquire_deconv.io._fits_quality import MASK_HINT
 from acquire_deconv.io._guards import byte_count
 from acquire_deconv.io._write import FITS_SUFFIXES, ZARR_SUFFIX, check_output, output_suffix
@@ -64,7 +66,15 @@ def plan_file(
     if request.resume and not to_zarr:
         raise InputError(f"--resume needs an .ome.zarr output, and {output} is not one")
     check_output(output, overwrite=request.overwrite or request.resume, inputs=inputs)
+    prior = [*earlier, *map(Settings.from_json, saved)]
+    # Settings from before repairs give the image that they gave then.
+    is_old = any(each.repair_version == 1 for each in prior)
     image = open_input(source, request.selection)
+    is_one_channel = is_old and max(len(earlier), len(saved)) == 1
+    if TAKEN_AS_COLOURS in image.notes and (is_one_channel or _describes_a_stack(request)):
+        image = open_input(source, replace(request.selection, axes="ZYX"))
+        note = f"its 3 planes are taken as a stack, for these settings and PSF ({AXES_HINT})"
+        image = replace(image, notes=(*image.notes, note))
     numbers = request.selection.channels or tuple(range(channel_count(image)))
     for number in numbers:
         checked_channel(image, number)
@@ -78,9 +88,6 @@ def plan_file(
         raise InputError(f"an ImageJ TIFF cannot hold {blank.data.dtype}; write .ome.tif")
     if output_suffix(output) in (".tif", ".tiff") and {"C", "S"} <= set(image.axes):
         raise InputError("an ImageJ TIFF cannot hold channels of colour pixels; write .ome.tif")
-    prior = [*earlier, *map(Settings.from_json, saved)]
-    # Settings from before repairs give the image that they gave then.
-    is_old = any(each.repair_version == 1 for each in prior)
     if is_old or request.keywords.repair is False or not all(each.repair for each in prior):
         image = replace(image, mask=None, notes=tuple(n for n in image.notes if MASK_HINT not in n))
     if bayer := None if is_old or request.selection.axes else BayerFrame.of(image, request.optics):
@@ -142,6 +149,13 @@ def plan_channels(
         keywords = request.keywords.given()
         channels.append(ChannelPlan.of(image, number, psf, request.optics, keywords, opened))
     return channels
+
+
+def _describes_a_stack(request: Request) -> bool:
+    """Whether a flag has a value for each of three axes."""
+    optics = request.optics
+    lengths = [len(optics.psf_shape or ()), len(optics.spacing or ())]
+    return 3 in lengths or any(is_model(text) and text.count(",") == 2 for text in request.psfs)
 
 
 def _one_each(values: Sequence[T], what: str, channels: int) -> list[T]:

@@ -34,6 +34,7 @@ _STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8
 _SCIENCE = re.compile(r"SCI|IMAGE|DATA$|COUNTS$|FLUX$")
 _AUXILIARY = re.compile(r"ERR|DQ|I?VAR|WHT|WEIGHT|MASK|UNCERT|SIGMA|QUAL|FLAG|CON$|CTX|BPM")
 _WCS_TABLES = ("WCSDVARR", "D2IMARR", "WCS-TAB")
+TAKEN_AS_COLOURS = f"its 3 planes are taken as colours, CYX ({AXES_HINT})"
 _EXTENSION = b"XTENSION"
 _WCS_CARD = re.compile(
     r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d|(CD|PC|PV|PS)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)|L..POLE"
@@ -89,7 +90,7 @@ def _recognise_colours(found: Found) -> None:
         and not found.header.get("CTYPE3")
     ):
         found.letters = "CYX"
-        found.notes += (f"its 3 planes are taken as colours, CYX ({AXES_HINT})",)
+        found.notes += (TAKEN_AS_COLOURS,)
 
 
 class _ScaledArray(LazyArray):
