@@ -74,7 +74,8 @@ def plan_file(
     if TAKEN_AS_COLOURS in image.notes and (is_one_channel or _describes_a_stack(request)):
         image = open_input(source, replace(request.selection, axes="ZYX"))
         note = f"its 3 planes are taken as a stack, for these settings and PSF ({AXES_HINT})"
-        image = replace(image, notes=(*image.notes, note))
+        retold = tuple(note if each == TAKEN_AS_COLOURS else each for each in image.notes)
+        image = replace(image, notes=retold)
     numbers = request.selection.channels or tuple(range(channel_count(image)))
     for number in numbers:
         checked_channel(image, number)

@@ -84,7 +84,7 @@ class Convolution(Blur):
         """Take the scene as dark past so many planes from the frame. Call this before any use."""
         sizes, shape = self.psf.shape, self.data_shape
         lead = [size - 1 - at for size, at in zip(sizes, self.center, strict=True)]
-        self._margin, self._is_bounded = planes, planes < max(lead[0], self.center[0])
+        self._is_bounded = planes < max(lead[0], self.center[0])
         self._lead = min(lead[0], planes), *lead[1:]
         trail = min(self.center[0], planes), *self.center[1:]
         self._padded = tuple(map(sum, zip(self._lead, shape, trail, strict=True)))
