@@ -35,7 +35,7 @@ class SharedProblem:
     notes: tuple[str, ...]
 
 
-class ComparedFrame(NamedTuple):
+class Checkpoint(NamedTuple):
     iteration: int
     seconds: float
     objective: float
@@ -52,7 +52,7 @@ class MethodRun:
     converged: bool
     reason: str
     mssim: float | None
-    samples: tuple[ComparedFrame, ...]
+    samples: tuple[Checkpoint, ...]
 
 
 def load_problem(
@@ -102,18 +102,16 @@ class Comparison:
 
     def run(self, method: str) -> MethodRun:
         """Time one method. Scoring is not counted."""
-        samples: list[ComparedFrame] = []
+        samples: list[Checkpoint] = []
 
         def watch(now: Iteration) -> None:
             if not samples or now.iteration >= _SAMPLE_RATIO * samples[-1].iteration:
                 error = None if self._problem.truth is None else self._error(now.image)
-                samples.append(ComparedFrame(now.iteration, now.seconds, now.objective, error))
+                samples.append(Checkpoint(now.iteration, now.seconds, now.objective, error))
 
         result = self._restore(method, callback=watch)
         seconds = float(result.history["seconds"][-1])
-        last = ComparedFrame(
-            result.iterations, seconds, result.objective, self._error(result.image)
-        )
+        last = Checkpoint(result.iterations, seconds, result.objective, self._error(result.image))
         truth = self._problem.truth
         has_window = truth is not None and min(np.squeeze(truth).shape, default=0) >= WINDOW
         return MethodRun(

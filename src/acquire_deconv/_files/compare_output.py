@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from acquire_deconv._errors import InputError
-from acquire_deconv._files.compare import MethodRun, ComparedFrame
+from acquire_deconv._files.compare import Checkpoint, MethodRun
 from acquire_deconv.io._atomic import atomic, check_destination, writing
 from acquire_deconv.solvers import METHODS
 
@@ -53,7 +53,7 @@ def write(folder: Path, trials: Sequence[MethodRun], overwrite: bool) -> Iterato
             *((*_row(trial), trial.reason) for trial in trials),
         ],
         HISTORY: [
-            ("method", *ComparedFrame._fields),
+            ("method", *Checkpoint._fields),
             *((trial.method, *sample) for trial in trials for sample in trial.samples),
         ],
     }
