@@ -41,9 +41,9 @@ FROM_SMOOTH_WEIGHT = (0.3, 0.5), (0.25, 0.7)
 EDGES_WEIGHT = 0.25  # higher gives flatter objects, with steps in slopes
 SMALL_WEIGHT = 0.15  # below this a first weight is more often too large, so go downward first
 WORTH_LOWERING = 1.1  # a low floor is tried, at one more trial, if it adds this much brightness
-# Under a widefield PSF it must also lead by this share of the score. Lower lets it take up the
+# Under a widefield PSF it must also lead by this share of its misfit. Lower lets it take up the
 # errors of a real PSF, which digs a dark rim; higher takes a thick specimen's haze for a floor.
-LEAD_IN_HAZE = 0.06
+LEAD_IN_HAZE = 0.5
 
 # The shares of the blend.
 CAUTIOUS_MIX = {"lucy": 1.0, "smooth": 1.0, "curvature": 2.0}  # what they are pulled towards

@@ -75,11 +75,14 @@ class Levels:
         """The gain in units of the brightness; a noise-free image counts as a very bright one."""
         return max(self.gain / self.brightness, 1e-6)
 
-    def with_low_floor(self) -> Self:
-        """For a crowded scene, whose gaps are deeper than its blurred image shows."""
+    def with_low_floor(self, is_hazy: bool = False) -> Self:
+        """For a crowded scene, whose gaps are deeper than its blurred image shows.
+
+        In a hazy one, all that the noise shows to be light may be the scene's.
+        """
         room = min(self.floor - self.least_floor, self.floor + self.shift)
         swing = 2 * sum(map(abs, self.floor_terms[1 : -2 * len(self.correlation_lengths)]))
-        drop = max(min(self.brightness + swing, room), 0.0)
+        drop = max(room if is_hazy else min(self.brightness + swing, room), 0.0)
         lowered = replace(self, floor=self.floor - drop, brightness=self.brightness + drop)
         return replace(lowered, floor_terms=())
 

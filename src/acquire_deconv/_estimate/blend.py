@@ -65,21 +65,21 @@ class Blend(Estimator):
         return levels if is_common else replace(levels, saturation=ceiling)
 
     def choose(self, model: ForwardModel, blocks: Sequence[Readout], terms: SearchTerms) -> Choice:
-        sample = Sample(model, blocks)
-        levels, low = sample.levels, sample.levels.with_low_floor()
+        sample, is_hazy = Sample(model, blocks), model.psf.haze is not None
+        levels, low = sample.levels, sample.levels.with_low_floor(is_hazy)
         if self.recipe is not None:
-            return replace(self._repeated(levels), notes=sample.notes)
+            return replace(
+                self._repeated(low if self.recipe.low_floor else levels), notes=sample.notes
+            )
         search = Search(sample.validation(levels, terms.seed), terms.deadline, terms.on_trial)
         if low.brightness > _tuned.WORTH_LOWERING * levels.brightness:
             rival = Search(sample.validation(low, terms.seed), terms.deadline, terms.on_trial)
-            share = 0.0 if model.psf.haze is None else _tuned.LEAD_IN_HAZE
-            if rival.is_clearly_ahead_of(search, share):
+            if rival.is_clearly_ahead_of(search, is_hazy * _tuned.LEAD_IN_HAZE):
                 search, levels = rival, low
         recipe = replace(search.best_recipe(), low_floor=levels is low)
         return replace(searched(replace(self, recipe=recipe), levels, search), notes=sample.notes)
 
     def _repeated(self, levels: Levels) -> Choice:
-        levels = levels.with_low_floor() if self._chosen.low_floor else levels
         return Choice(self, levels, f"Repeated the stored choice of {self.describe()}.")
 
     def fit(

@@ -42,7 +42,7 @@ def doubt_of_psf(model: ForwardModel, blocks: Sequence[Readout], seed: int) -> l
     if widths.max() < 2 or not model.levels.gain:
         return []
     # A floor that is too high would make any PSF look too wide.
-    levels, least = model.levels.with_low_floor(), np.array(_SIDES[ndim])
+    levels, least = model.levels.with_low_floor(model.psf.haze is not None), np.array(_SIDES[ndim])
     model = replace(for_search(model, blocks), boundary="open", levels=levels)
     sides = np.clip(_SIDE_WIDTHS * widths, least, least * (1 + 2 / ndim)).astype(int)
     contests = []
@@ -103,7 +103,7 @@ class _Contest:
 
 def _widths(psf: Array) -> Array:
     """The pixels above half the maximum, on each axis through it."""
-    peak = np.unravel_index(psf.argmax(), psf.shape)
+    peak = tuple(map(int, np.unravel_index(psf.argmax(), psf.shape)))
     lines = (psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(psf.ndim))
     return np.array([np.count_nonzero(line >= psf[peak] / 2) for line in lines], float)
 

@@ -85,13 +85,17 @@ class Search:
         return trial
 
     def is_clearly_ahead_of(self, other: "Search", share: float) -> bool:
-        """Whether the first model predicts this much better than on another reading of it."""
+        """Whether the first model predicts better here than on another reading of the sample.
+
+        The lead must pass this ``share`` of the misfit that noise does not account for.
+        """
         if not self.is_possible:
             return False
         score, mine, theirs = other._lucy.score, self.validation, other.validation
         if mine.counts.size == theirs.counts.size:  # or the scores would not compare
             mine.emphasis, mine.votes, self._seeks_misfits = theirs.emphasis, theirs.votes, False
-        return self._lucy.score + 2 * _tuned.CLEAR_LEAD < (1 - share) * score
+        misfit = max(self._lucy.score - mine.counts.size / 2, 0)
+        return self._lucy.score + 2 * _tuned.CLEAR_LEAD + share * misfit < score
 
     def best_recipe(self) -> Recipe:
         """Each model at its best weight, with the shares that predict best together."""
