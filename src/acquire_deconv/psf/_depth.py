@@ -43,7 +43,8 @@ def depths_of(instrument: Instrument, planes: int) -> Array:
 def psf_by_depth(instrument: Instrument, depths: Array, sizes: Shape) -> Array | Field:
     """For planes at these rising depths; a single PSF where that is near enough to them all."""
     # The PSF changes fastest near the coverslip.
-    chosen = np.unique(np.linspace(*np.sqrt(np.maximum(depths[[0, -1]], 0)), _DEPTHS) ** 2)
+    first, last = np.sqrt(np.maximum(depths[[0, -1]], 0))
+    chosen = np.unique(np.linspace(first, last, _DEPTHS) ** 2)
     rings = instrument.radii(sizes)
     rings[0] = rings[1] / 8  # the light on the axis stands for a disc of half a step
     light = np.array([at_depth(instrument, depth).profiles(sizes) * rings for depth in chosen])

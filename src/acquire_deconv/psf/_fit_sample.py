@@ -25,7 +25,7 @@ from acquire_deconv.psf._optics import Microscope
 # All these trade time for a surer fit; benchmarks/widefield measures both.
 _VOXELS, _MOST_PLANES, _MOST_BINNED = 40_000, 40, 8
 _MARGIN = 24  # binned pixels between the sample and its periodic copy; 16 biases the NA by -2%
-_ITERATIONS = 60
+_ITERATIONS, _MOST_ITERATIONS = 60, 240
 _ABERRATED_PLANES = 8  # added to the label's box
 _PLACES, _PLANES_SEEN = 6, 24  # along Y and X, and along Z, in the look for a busy place
 # Without cones of light, a PSF that is too narrow predicts as well as the true one if it stops
@@ -63,16 +63,17 @@ class FitSample:
         def summed(values: Map) -> Array:
             return np.pad(_binned(values * good, self._bins), self._pads).astype(model.dtype)
 
+        bad = summed(1.0) < 0.75 * np.prod(self._bins)
         binned = replace(
             counts,
             operator=self._operator(label.microscope),
             values=summed(counts.values),
             background=summed(counts.background),
             exposure=summed(counts.exposure),
-            bad=summed(1.0) < 0.75 * np.prod(self._bins),
+            bad=bad,
             saturated=None,
         )
-        patches = [] if binned.bad.all() else [model.data_term(binned)]
+        patches = [] if bad.all() else [model.data_term(binned)]
         shared = zip(model.levels.correlation_lengths, self._bins, strict=True)
         apart = tuple(ceil(length / size) for length, size in shared)
         self._validation = CrossValidation(patches, model.levels.photon, apart, seed, most_folds=1)
@@ -85,6 +86,11 @@ class FitSample:
             return best_score(trial(_ITERATIONS))
         scores = list(trial(_LATE_ITERATION))
         return (1 - _LATE_SHARE) * min(scores) + _LATE_SHARE * scores[-1]
+
+    def limit(self, microscope: Microscope) -> float:
+        """The least score that many more iterations reach."""
+        operator = self._operator(microscope)
+        return best_score(lucy_scores(self._validation, operator, _MOST_ITERATIONS))
 
     def _operator(self, microscope: Microscope) -> Blur:
         kind = type(self._label)

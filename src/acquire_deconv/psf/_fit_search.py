@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
-from math import log
+from math import log, sqrt
 from time import perf_counter
 from typing import NamedTuple
 
@@ -17,13 +17,13 @@ from acquire_deconv._pipeline.source import Frame
 from acquire_deconv._types import Array
 from acquire_deconv.psf._fit_sample import FitSample
 from acquire_deconv.psf._fit_values import corrected, describe
-from acquire_deconv.psf._instruments import Instrument
+from acquire_deconv.psf._instruments import Instrument, Widefield
 from acquire_deconv.psf._microscope import doubt_of_voxel
 from acquire_deconv.psf._optics import Microscope
 
 _SMALLEST = 6, 24, 24
 _FEWEST_HIDDEN = 400
-_TRIALS_EACH = 7  # for each parameter
+_TRIALS = 14  # after the first look
 _CLEAR_SHARE, _CLEAR_LEAD = 0.007, 30.0  # a lead that right labels do not lose by in the benchmark
 
 
@@ -59,8 +59,9 @@ def fit_optics(
         return {}, kept("they cannot be fitted at this voxel size")
     core = prepare_psf(label.psf((9, 15, 15)), 3, (4, 7, 7))
     model, _ = surveyed(frame, core, settings, [])
+    is_hazy = isinstance(label, Widefield)
     # Haze lifts the darkest places, and a floor at their level would favour too narrow a cone.
-    model = replace(model, boundary="open", levels=model.levels.with_low_floor())
+    model = replace(model, boundary="open", levels=model.levels.with_low_floor(is_hazy))
     sample = FitSample(frame, model, label, terms.seed)
     if sample.hidden < _FEWEST_HIDDEN:
         return {}, kept("the stack has too few good voxels to fit them")
@@ -74,7 +75,13 @@ def fit_optics(
     found = _minimum(
         lambda found: score(corrected(given, found)), _parameters(given), terms.deadline
     )
-    if score(corrected(given, found)) > (1 - _CLEAR_SHARE) * score(given) - _CLEAR_LEAD:
+    best = corrected(given, found)
+    is_clear = score(best) < (1 - _CLEAR_SHARE) * score(given) - _CLEAR_LEAD
+    if is_clear and is_hazy and perf_counter() < terms.deadline:
+        # In thick haze a PSF can lead just by converging sooner, but that lead does not last.
+        lead, lasting = score(given) / score(best), sample.limit(given) / sample.limit(best)
+        is_clear = lasting > sqrt(lead)
+    if not is_clear:
         return {}, kept("no others predicted hidden voxels clearly better")
     return found, f"Fitted the PSF to the image: {describe(given, found)}."
 
@@ -114,7 +121,9 @@ def _minimum(
     # Spherical aberration scores much like a lower NA until it is nearly right, so look far first.
     starts = np.zeros((4, len(parameters)))
     starts[1:, :2] = (0, 1.5), (0, -1.5), (-1.5, 0)
-    options = {"maxfev": _TRIALS_EACH * len(parameters), "initial_tr_radius": 0.6}
+    for index in parameters[2:]:  # and so does a mismatch
+        starts = np.vstack([starts, np.outer(np.linspace(*index.bounds, 4), (0, 0, 1))])
+    options = {"maxfev": _TRIALS, "initial_tr_radius": 0.6}
     best = minimize(
         cost,
         min(starts, key=cost),

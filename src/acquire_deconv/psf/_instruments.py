@@ -47,11 +47,12 @@ class Instrument(ABC):
         """The default shape; for a stack, no larger than joins two of its voxels."""
         axial, lateral = self._reach()
         reach = np.divide((axial, lateral, lateral)[-len(self.voxel) :], self.voxel)
-        return choose_shape(None, reach if stack is None else np.minimum(reach, np.add(stack, -1)))
+        reach = reach if stack is None else np.minimum(reach, np.add(stack, -1))
+        return choose_shape(None, reach.tolist())
 
     def psf(self, sizes: Shape) -> Array:
         """With the best focus at ``sizes // 2``, and sum 1."""
-        return self.rendered(self.profiles(sizes)[None], sizes)[0]
+        return np.asarray(self.rendered(self.profiles(sizes)[None], sizes)[0])
 
     def radii(self, sizes: Shape) -> Array:
         """Those at which `profiles` samples a box."""
