@@ -1,12 +1,13 @@
 """Measure the fit of the optics, the size of the model's box, and the PSF that varies with depth.
 
-    python -m benchmarks.widefield [--parts fit confocal box depth doubt] [--seed 1000]
+    python -m benchmarks.widefield [--parts fit box ...] [--seed 1000]
 
 Errors are relative L2 distances from the truth, after the best scale and offset.
 """
 
 import argparse
 import time
+import tracemalloc
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -27,14 +28,18 @@ SHAPE, PHOTONS = (24, 72, 72), (20, 200, 2000)
 FAULTS = {
     "right label": (Objective(), 1.3),
     "+0.7 rad": (Objective(spherical=0.7), 1.3),
-    "-0.5 rad": (Objective(spherical=-0.5), 1.3),
+    "-0.7 rad": (Objective(spherical=-0.7), 1.3),
     "NA 15% high": (Objective(na=1.13), 1.3),
     "NA 15% low": (Objective(), 1.1),
 }
 
 
-def restored(counts, kernel):
-    return restore(counts, kernel, spacing=VOXEL, threads=1).image
+def run(counts, kernel, **keywords):
+    return restore(counts, kernel, spacing=VOXEL, threads=1, **keywords)
+
+
+def restored(counts, kernel, **keywords):
+    return run(counts, kernel, **keywords).image
 
 
 def timed(function, *arguments, **keywords):
@@ -82,56 +87,55 @@ def fit(seed, laser=None):
 
 
 def box(seed):
-    """Against a box twice as large, and against `psf.widefield` without the stack's shape."""
-    row("Specimen", "Error", "Change with a doubled box", "Error with the usual box")
+    """Against a box twice as large along each axis."""
+    row("Specimen", "Error", "Change with a doubled box")
     for specimen, is_thick in product((fibres, nuclei), (False, True)):
         stack = stack_of(specimen, Objective(), SHAPE, seed, 192, is_thick)
         counts, sized = stack.counts(500, seed), psf.widefield(LABEL, VOXEL, stack=SHAPE)
         doubled = psf.widefield(LABEL, VOXEL, shape=[2 * n - 1 for n in sized.shape])
-        ours, large, usual = map(
-            partial(restored, counts), (sized, doubled, psf.widefield(LABEL, VOXEL))
-        )
+        ours, large = (restored(counts, each) for each in (sized, doubled))
         name = "thick " * is_thick + specimen.__name__
-        row(name, stack.error(ours), Stack(counts, large).error(ours), stack.error(usual))
+        row(name, stack.error(ours), Stack(counts, large).error(ours))
 
 
-def depth(seed):
-    """20 µm of water under oil. The fit starts from a sample index of 1.40."""
-    row(
-        "Specimen",
-        "Matched",
-        "By depth",
-        "Nine PSFs",
-        "Best single",
-        "Fit",
-        "Index",
-        "Time / single",
-    )
-    shape, water = (96, 48, 48), replace(LABEL, sample_index=1.333)
-    matched, deep = (
-        deep_stacks((fibres, nuclei), Objective(sample=index), shape, seed)
-        for index in (1.515, 1.333)
-    )
-    field = psf.widefield(water, VOXEL, stack=shape)
-    depths = np.linspace(0, 19.5**0.5, 9) ** 2
-    nine = [psf.widefield(replace(water, depth=d), VOXEL, shape=field.mean.shape) for d in depths]
-    planes = [(Objective(sample=1.333).focus(d) / VOXEL[0], 0, 0) for d in depths]
-    exact = psf.Field(nine, planes, tolerance=0)
+def depth(seed, laser=None):
+    """20 µm of water under oil, against the same scene in oil. The fit starts from 1.45.
+
+    The PSFs of nine depths, unreduced, repeat the choice that was made by depth. Single PSFs
+    repeat that made with the middle one.
+    """
+    row("Specimen", "Matched", "By depth", "Nine PSFs", "Best single", "Time / single", "Index")
+    shape, model, label = (96, 48, 48), psf.widefield, LABEL
+    if laser:
+        model, label = psf.confocal, replace(LABEL, excitation=laser, pinhole=1)
+    lenses = [Objective(sample=n, excitation=laser and laser / 1000) for n in (1.515, 1.333)]
+    side, water = 64 if laser else 128, replace(label, sample_index=1.333)
+    matched, deep = (deep_stacks((fibres, nuclei), each, shape, seed, side) for each in lenses)
+    field, depths = model(water, VOXEL, stack=shape), np.linspace(0, 19.5**0.5, 9) ** 2
+    nine = [model(replace(water, depth=d), VOXEL, shape=field.mean.shape) for d in depths]
+    exact = psf.Field(nine, [(lenses[1].focus(d) / VOXEL[0], 0, 0) for d in depths], tolerance=0)
     for name, easy, stack in zip(("fibres", "nuclei"), matched, deep, strict=True):
-        ideal = easy.error(
-            restored(easy.counts(500, seed), psf.widefield(LABEL, VOXEL, stack=shape))
-        )
+        ideal = easy.error(restored(easy.counts(500, seed), model(label, VOXEL, stack=shape)))
         counts = stack.counts(500, seed)
-        ours, seconds = timed(restored, counts, field)
-        singles = [timed(restored, counts, each) for each in nine[4:7]]
-        found = psf.fit(counts, replace(water, sample_index=1.4), VOXEL, threads=1)
-        errors = [stack.error(each) for each in (ours, restored(counts, exact))]
-        errors += [
-            min(stack.error(image) for image, _ in singles),
-            stack.error(restored(counts, found.psf)),
-        ]
-        index = f"{found.microscope.sample_index:g}"
-        row(name, ideal, *errors, index, seconds / np.mean([each for _, each in singles]))
+        (ours, seconds), (middle, usual) = (timed(run, counts, each) for each in (field, nine[5]))
+        others = [restored(counts, each, settings=middle.settings) for each in nine[4:7:2]]
+        single = min(map(stack.error, [middle.image, *others]))
+        bound = stack.error(restored(counts, exact, settings=ours.settings))
+        found = psf.fit(counts, replace(water, sample_index=1.45), VOXEL, threads=1).microscope
+        index = f"{found.sample_index:g}"
+        row(name, ideal, stack.error(ours.image), bound, single, seconds / usual, index)
+
+
+def cost(seed):
+    """Of 40 × 200 × 200 voxels, with the memory that NumPy allocates."""
+    row("PSF", "Fit, s", "Restoration, s", "MB")
+    counts = stack_of(fibres, Objective(), (40, 200, 200), seed, 256).counts(500, seed)
+    for name, label in {"one": LABEL, "by depth": replace(LABEL, sample_index=1.333)}.items():
+        fitting = timed(psf.fit, counts, label, VOXEL, threads=1)[1]
+        tracemalloc.start()
+        restoring = timed(run, counts, psf.widefield(label, VOXEL, stack=counts.shape))[1]
+        row(name, fitting, restoring, tracemalloc.get_traced_memory()[1] // 10**6)
+        tracemalloc.stop()
 
 
 def doubt(seed, images=None):
@@ -152,6 +156,8 @@ PARTS = {
     "confocal": partial(fit, laser=488),
     "box": box,
     "depth": depth,
+    "confocal-depth": partial(depth, laser=488),
+    "cost": cost,
     "doubt": doubt,
 }
 
