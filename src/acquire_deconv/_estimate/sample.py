@@ -20,11 +20,16 @@ from acquire_deconv._estimate.scene import Scene
 from acquire_deconv._estimate.separation import Separation
 from acquire_deconv._estimate.towers import Light, glare_of_towers
 from acquire_deconv._forward.model import ForwardModel
+from acquire_deconv._kernels.parallel import share_out
 from acquire_deconv.model._blur import Blur
 
 
 class Sample:
     """``levels`` are the model's, with the population of points and the floor under the rest."""
+
+    _points: Sequence[Points]
+    _lights: Sequence[Light]
+    _noises: Sequence[float]
 
     def __init__(self, model: ForwardModel, blocks: Sequence[Readout]) -> None:
         self._model, self._blocks, self.notes = for_search(model, blocks), blocks, list[str]()
@@ -41,9 +46,6 @@ class Sample:
 
     def _separate(self) -> Blur:
         """Take the points out of each block. Returns a blur that fits them all."""
-        self._points: list[Points] = []
-        self._lights: list[Light] = []
-        self._noises: list[float] = []
         scenes = self._with_population()
         # Shared noise cannot be measured apart from a crowded scene, but what the points leave
         # is a bound on it, which falls as more of them are found.
@@ -55,9 +57,10 @@ class Sample:
             scenes = self._with_population()
             if after > 0.7 * before:
                 break
-        blur = scenes[-1].blur
-        while scenes:
-            self._take_apart(scenes.pop(0))
+        blur, waiting = scenes[-1].blur, dict(enumerate(scenes))
+        del scenes  # so that each is freed in its turn
+        parts = share_out(lambda index: self._taken_apart(waiting.pop(index)), list(waiting))
+        self._points, self._lights, self._noises = zip(*parts, strict=True)
         return blur
 
     def validation(self, levels: Levels, seed: int) -> CrossValidation:
@@ -78,7 +81,7 @@ class Sample:
         count = max(_tuned.CENSUS // len(scenes), _tuned.CENSUS // 8)
         for scene in scenes:
             scene.search.population = Population()
-        peaks = Points.joined(*(scene.search.brightest(count) for scene in scenes))
+        peaks = Points.joined(*share_out(lambda scene: scene.search.brightest(count), scenes))
         population = population_of(peaks, scenes[0].search.model.axes)
         for scene in scenes:
             scene.search.population = population
@@ -86,14 +89,14 @@ class Sample:
         self._model = replace(self._model, levels=levels)
         return scenes
 
-    def _take_apart(self, scene: Scene) -> None:
+    def _taken_apart(self, scene: Scene) -> tuple[Points, Light, float]:
+        """Its points, the light that they leave, and the noise of that."""
         parts, levels = Separation.of(scene.search, scene.search.find()), self._model.levels
         data = parts.extended
         light = (data.counts - data.background) * levels.brightness + scene.floor
         good = np.greater(parts.trust, 0.4)
-        self._points.append(parts.points)
-        self._lights.append(Light(light, np.broadcast_to(good, light.shape), data.censored))
-        self._noises.append(sqrt(levels.gain * levels.brightness * np.median(data.counts)))
+        noise = sqrt(levels.gain * levels.brightness * np.median(data.counts))
+        return parts.points, Light(light, np.broadcast_to(good, light.shape), data.censored), noise
 
     def _floored(self, levels: Levels) -> Levels:
         # Measured from the lowest counts, so that a subtracted sky changes nothing.

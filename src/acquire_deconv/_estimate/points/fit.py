@@ -7,6 +7,7 @@ import numpy as np
 from acquire_deconv import _tuned
 from acquire_deconv._estimate.points.model import PointModel
 from acquire_deconv._estimate.points.table import Points, flat_indices, neighbours
+from acquire_deconv._kernels.parallel import share_out
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model._likelihood import Likelihood
 
@@ -37,8 +38,11 @@ class PointFit:
     ) -> Points:
         """Spreads are drawn to ``usual``, within ``leeway``. ``light`` is that of all points."""
         batches = self.model.batches(self._by_groups(points))
-        moved = [self._step(points[rows], usual, leeway[rows], light, ground) for rows in batches]
-        return Points.joined(*moved)
+
+        def step_of(rows: Array) -> Points:
+            return self._step(points[rows], usual, leeway[rows], light, ground)
+
+        return Points.joined(*share_out(step_of, batches))
 
     def _by_groups(self, points: Points) -> Array:
         """The rows in an order that keeps close neighbours in one batch."""
