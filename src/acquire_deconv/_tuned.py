@@ -26,7 +26,11 @@ MISFIT = 3.0  # times that quantile's deviance costs an area its vote; lower sil
 
 # Towers: bright objects that are left out of the sample.
 TOWER_GAP = 8.0  # times the brightest of the rest; lower leaves out a frame's main subject
-LOWEST_TOWER = 500.0  # photons a pixel; a fainter object needs the regulariser that it would choose
+LOWEST_TOWER = (
+    1500.0  # photons a pixel; a fainter object needs the regulariser that it would choose
+)
+LOWEST_LONE_TOWER = 3e4  # the same on an empty sky, which a fainter one's choice does not harm
+LARGEST_TOWER = 0.06  # a share of the sample; more is the frame's subject, and keeps its say
 BEYOND_CEILING = 3.0  # a saturated region is taken to be this much brighter than it reads
 GLARE, MOST_GLARE = 0.1, 0.5  # left out where it adds this to the usual light, up to that share
 
@@ -67,6 +71,11 @@ SKY_FLATTENING = 0.5  # it is used if it narrows the dark places' range to this;
 # A sky less far below zero, in units of the noise, is taken as zero. Noise that neighbours share
 # makes dark places of its own, and needs the second.
 NEGATIVE_SKY = 0.05, 0.6
+
+# Fitting towers.
+TOWER_FOOT = 0.02  # of the height nearby, where it ends; lower converges more slowly
+TOWER_STEPS = 0.4  # times the root of its peak in photons; more is sharper, and noisier
+TOWER_ERROR = 0.03  # of its light; higher hides more of the ground under its wings
 
 # Finding points. Spreads are in variances of the PSF's core: 0.21 is a FWHM a tenth too large.
 NARROWEST_PSF = 1.3  # FWHM in pixels; under a narrower PSF a point is a pixel like any other

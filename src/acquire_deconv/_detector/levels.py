@@ -38,6 +38,8 @@ class Levels:
         The floor stays above this, which is 0 unless the sky is negative.
     points
         The fields of the `Population` of its point sources.
+    towers
+        The fields of its `Towers`, if it has any.
     redundancy
         The variance of the noise under a point, over what ``gain`` says of independent pixels.
     shift
@@ -67,6 +69,7 @@ class Levels:
     floor_terms: tuple[float, ...] = ()
     least_floor: float = 0.0
     points: tuple[Any, ...] = ()
+    towers: tuple[float, ...] = ()
     redundancy: float = 1.0
     findings: Findings | None = None
 

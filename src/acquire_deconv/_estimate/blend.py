@@ -32,7 +32,6 @@ from acquire_deconv._estimate.resolution import Resolution
 from acquire_deconv._estimate.sample import Sample
 from acquire_deconv._estimate.scene import Scene
 from acquire_deconv._estimate.search import Search
-from acquire_deconv._estimate.separation import Separation
 from acquire_deconv._forward.model import ForwardModel
 from acquire_deconv._types import Array
 from acquire_deconv.solvers._loop import Limits
@@ -86,13 +85,13 @@ class Blend(Estimator):
         self, model: ForwardModel, seen: Readout, defects: Defects, x0: Array | None, limits: Limits
     ) -> Fit:
         scene, unit = Scene(model, seen, defects), model.levels.brightness
-        parts = Separation.of(scene.search, scene.search.find())
+        parts = scene.separated()
         if x0 is not None:
             x0 = scene.blur._as_image(np.maximum(x0 - scene.floor, 0)).astype(model.dtype)
         run = RecipeRun(scene.extended_term(parts), unit, model.levels.photon, limits)
         return showing(
             partial(run.finish, self._chosen, x0),
-            lambda x: scene.shown(x / unit, parts.points, self.resolution),
+            lambda x: scene.shown(x / unit, parts, self.resolution),
             lambda x: scene.finished(x / unit, parts, self.resolution, self.conserve_flux),
             scene.bad,
         )

@@ -18,7 +18,7 @@ from acquire_deconv._estimate.points.population import Population, population_of
 from acquire_deconv._estimate.points.table import Points
 from acquire_deconv._estimate.scene import Scene
 from acquire_deconv._estimate.separation import Separation
-from acquire_deconv._estimate.towers import Light, glare_of_towers
+from acquire_deconv._estimate.towers import Light, find_towers
 from acquire_deconv._forward.model import ForwardModel
 from acquire_deconv._kernels.parallel import share_out
 from acquire_deconv.model._blur import Blur
@@ -34,15 +34,22 @@ class Sample:
     def __init__(self, model: ForwardModel, blocks: Sequence[Readout]) -> None:
         self._model, self._blocks, self.notes = for_search(model, blocks), blocks, list[str]()
         blur = self._separate()
-        noise, gain = float(np.median(self._noises)), model.levels.gain
-        if gain and (glare := glare_of_towers(self._lights, blur, noise, gain)):
-            rest = [masked(*each) for each in zip(blocks, glare, strict=True)]
-            if rest := [block for block in rest if block.good().any()]:
-                self._blocks = rest
-                self._separate()
+        if model.levels.gain:
+            self._leave_out_towers(blur)
         self.levels = self._model.levels
-        if gain and any(light.good.any() for light in self._lights):
+        if model.levels.gain and any(light.good.any() for light in self._lights):
             self.levels = self._floored(self.levels)
+
+    def _leave_out_towers(self, blur: Blur) -> None:
+        """And saturated regions, with all that their light disturbs."""
+        levels, noise = self._model.levels, float(np.median(self._noises))
+        glare, towers = find_towers(self._lights, blur, noise, levels.gain)
+        if not any(zone.any() for zone in glare):
+            return
+        if rest := [block for block in map(masked, self._blocks, glare) if block.good().any()]:
+            self._model = replace(self._model, levels=replace(levels, towers=tuple(towers or ())))
+            self._blocks = rest
+            self._separate()
 
     def _separate(self) -> Blur:
         """Take the points out of each block. Returns a blur that fits them all."""

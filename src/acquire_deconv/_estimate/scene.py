@@ -1,4 +1,4 @@
-"""The scene of one block: a floor, extended light above it, and points."""
+"""The scene of one block: a floor, extended light above it, points and towers."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +14,7 @@ from acquire_deconv._estimate.points.table import Points, draw
 from acquire_deconv._estimate.postfilter import blur_of
 from acquire_deconv._estimate.resolution import Resolution, at_resolution, sigmas_of
 from acquire_deconv._estimate.separation import Separation
+from acquire_deconv._estimate.towers import Towers, fit_towers
 from acquire_deconv._forward.model import ForwardModel
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model._objective import Objective
@@ -28,8 +29,19 @@ class Scene:
         self._whole, self.floor = model.data_term(counts), counts.floor
         self.blur, self._unit = blur_of(self._whole), levels.brightness
         self._least, self.bad = levels.least_floor, counts.bad
+        self._photon, self._towers = levels.photon, levels.towers
         gain, population = levels.photon * levels.redundancy, Population(*levels.points)
         self.search = PointSearch(PointModel(self.blur), self._whole.likelihood, gain, population)
+
+    def separated(self) -> Separation:
+        """With the points found, and then the towers."""
+        search = self.search
+        parts = Separation.of(search, search.find())
+        if not self._towers:
+            return parts
+        objective, towers = self.extended_term(parts), Towers(*self._towers)
+        image = fit_towers(objective, towers, self._photon, search.model.fwhm)
+        return parts if image is None else Separation.of(search, parts.points, image)
 
     def extended_term(self, separation: Separation) -> Objective:
         """What the models of the extended light are fitted to."""
@@ -37,9 +49,10 @@ class Scene:
         objective.brightness = self._whole.brightness
         return objective
 
-    def shown(self, extended: Array, points: Points, resolution: Resolution) -> Array:
+    def shown(self, extended: Array, parts: Separation, resolution: Resolution) -> Array:
         """On the block's own pixels, in the image's units."""
-        return self._diffuse(extended, resolution) + self._drawn(points, resolution)
+        extended = extended if parts.towers is None else extended + parts.towers
+        return self._diffuse(extended, resolution) + self._drawn(parts.points, resolution)
 
     def finished(
         self, extended: Array, parts: Separation, resolution: Resolution, conserves_flux: bool
@@ -50,13 +63,16 @@ class Scene:
         """
         search, blur, data, fwhm = self.search, self.blur, self.search.data, self.search.model.fwhm
         ground = restore_detail(extended, blur, parts.extended, search.gain, fwhm)
+        noise = np.maximum(ground + data.background, 0) / np.maximum(data.weights, 1e-3)
+        if parts.towers is not None:
+            extended += parts.towers
+            ground = blur.forward(extended)
         points, blurred = parts.points, ground
         if len(points):
             points = search.polished(points, ground, parts.trust)
             blurred = ground + search.model.blurred(points)
         residual = data.data_given(blurred)[0] - data.background - blurred
         beneath: Map = (self.floor - self._least) / self._unit
-        noise = np.maximum(ground + data.background, 0) / np.maximum(data.weights, 1e-3)
         diffuse, light = extended[blur.frame] + beneath, blurred + beneath
         added, factor = flux_balance(
             residual, parts.trust, np.sqrt(search.gain * noise), diffuse, light, fwhm

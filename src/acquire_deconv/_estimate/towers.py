@@ -1,17 +1,21 @@
-"""Find what towers over the rest of a frame without being a point: a planet, a saturated clump.
+"""Towers: objects that are far brighter than the rest of a frame, such as a planet, but no points.
 
-Its wings reach so far, and converge so slowly, that they would make the choice for all the rest.
+Their wings reach so far, and converge so slowly, that they would make the choice for all the rest.
 """
 
 from collections.abc import Sequence
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from acquire_deconv import _tuned
-from acquire_deconv._detector.local import box_mean
+from acquire_deconv._detector.local import box_mean, running
+from acquire_deconv._estimate.postfilter import blur_of
+from acquire_deconv._estimate.separation import filled
 from acquire_deconv._types import Array
 from acquire_deconv.model._blur import Blur
+from acquire_deconv.model._objective import Objective
 
 
 class Light(NamedTuple):
@@ -22,15 +26,27 @@ class Light(NamedTuple):
     censored: Array | None
 
 
-def glare_of_towers(lights: Sequence[Light], blur: Blur, noise: float, gain: float) -> list[Array]:
-    """For each block, the pixels that the towers' light disturbs; an empty list if there are none.
+class Towers(NamedTuple):
+    """Heights above the dark, in photons: of the highest tower, and of all that is not one."""
+
+    peak: float
+    rest: float
+
+    @property
+    def least(self) -> float:
+        return max(_tuned.TOWER_GAP * self.rest, _tuned.LOWEST_TOWER)
+
+
+def find_towers(
+    lights: Sequence[Light], blur: Blur, noise: float, gain: float
+) -> tuple[list[Array], Towers | None]:
+    """For each block, the pixels that towers and saturated regions disturb. Then the towers.
 
     ``noise`` is an ordinary pixel's standard deviation, and ``gain`` a photon.
     """
     means = [box_mean(each.values, [3] * each.values.ndim) for each in lights]
-    dark, ordinary = np.quantile(np.concatenate([m.ravel()[::7] for m in means]), [0.1, 0.6])
-    heights = [mean - mean.dtype.type(dark) for mean in means]
-    ordinary += noise - dark
+    dark, ordinary = _quantile(means, 0.1), _quantile(means, 0.6)
+    heights, ordinary = [mean - dark for mean in means], ordinary - dark + noise
 
     def glare(least: float) -> list[Array]:
         wings = []
@@ -39,17 +55,58 @@ def glare_of_towers(lights: Sequence[Light], blur: Blur, noise: float, gain: flo
             if light.censored is not None:
                 tower[light.censored] = _tuned.BEYOND_CEILING * height[light.censored]
             wings.append(blur.forward(blur._as_image(tower)) if tower.any() else tower)
-        widest = np.quantile(np.concatenate([w.ravel()[::7] for w in wings]), 1 - _tuned.MOST_GLARE)
+        widest = _quantile(wings, 1 - _tuned.MOST_GLARE)
         return [wing > max(_tuned.GLARE * ordinary, widest) for wing in wings]
 
     def highest(zones: Sequence[Array]) -> float:
         parts = zip(heights, lights, zones, strict=True)
-        return max(float(np.max(h, where=at.good & ~zone, initial=0)) for h, at, zone in parts)
+        return max(float(np.max(h, where=at.good & ~z, initial=ordinary)) for h, at, z in parts)
 
-    found = glare(np.inf)
-    least = highest(found) / 2
-    while least > max(_tuned.TOWER_GAP * ordinary, _tuned.LOWEST_TOWER * gain):
+    saturated = found = glare(np.inf)
+    broad = _quantile(heights, 1 - _tuned.LARGEST_TOWER)
+    least, peak = highest(found) / 2, max(float(height.max()) for height in heights)
+    while least > max(_tuned.TOWER_GAP * ordinary, _tuned.LOWEST_TOWER * gain, broad):
         if _tuned.TOWER_GAP * highest(zones := glare(least)) < least:
             found = zones
         least /= 3
-    return found if any(zone.any() for zone in found) else []
+    towers = Towers(peak / gain, highest(found) / gain)
+    is_alone = towers.rest * gain < 3 * noise and towers.peak < _tuned.LOWEST_LONE_TOWER
+    if is_alone or towers.peak < towers.least or broad > peak / 2:
+        return saturated, None
+    return found, towers
+
+
+def _quantile(blocks: Sequence[Array], share: float) -> float:
+    return float(np.quantile(np.concatenate([block.ravel()[::7] for block in blocks]), share))
+
+
+def fit_towers(objective: Objective, towers: Towers, photon: float, fwhm: Array) -> Array | None:
+    """Their image, by Richardson-Lucy on their own pixels alone; None if the block has none.
+
+    They stand on a smooth guess of the ground, which they can add to but not dig into.
+    """
+    from scipy.ndimage import binary_propagation
+
+    data, blur = objective.likelihood, blur_of(objective)
+    light, weights = data.counts - data.background, np.ones_like(data.counts) * data.weights
+    height = box_mean(light, [3] * light.ndim)
+    if not (tops := height > towers.least * photon).any():
+        return None
+    bright = binary_propagation(tops, mask=height > 2 * towers.rest * photon)
+    bright = running(np.maximum, bright, [int(2 * width) | 1 for width in fwhm])
+    nearby = running(np.maximum, height, [int(4 * width) | 1 for width in fwhm])
+    image = before = blur._as_image(height * (bright & (height > _tuned.TOWER_FOOT * nearby)))
+    wings = blur.forward(image)
+    is_clear = wings < _tuned.GLARE * towers.rest * photon
+    ground = np.maximum(filled(light - wings, is_clear * weights, fwhm), 0)
+    beneath = data.background + ground + 0.01 * photon
+    seen = blur.adjoint(weights) + 1e-3
+    # The solver of this name lets zeros grow back, so it would not keep to these pixels.
+    for step in range(min(round(_tuned.TOWER_STEPS * sqrt(towers.peak)), _tuned.MOST_LUCY)):
+        ahead = np.maximum(image + step / (step + 3) * (image - before), 0.3 * image)
+        blurred = np.maximum(blur.forward(ahead), 0)
+        counts = data.data_given(blurred + ground)[0]
+        change = blur.adjoint(weights * (counts / (blurred + beneath) - 1)) / seen
+        before, image = image, ahead * np.maximum(1 + change, 0.1)
+        image[image < 1e-6 * photon] = 0
+    return image
