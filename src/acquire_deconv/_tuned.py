@@ -22,7 +22,7 @@ CHANCE = 2.0  # a lead in the score that says little; higher prefers the smoothe
 CLEAR_LEAD = 5.0  # a lead that chance seldom gives; higher tries the bolder models less often
 AREA_SIDES = {1: 256, 2: 16, 3: 8}  # no such area may have more to gain from the choice than
 MOST_STAKE, ORDINARY_STAKE = 5.0, 0.85  # so many times this quantile's; lower ignores small objects
-MISFIT = 3.0  # times that quantile's deviance costs an area its vote; lower silences sharp objects
+MISFIT = 2.5  # times the usual deviance costs an area its vote; lower silences sharp objects
 
 # Towers: bright objects that are left out of the sample.
 TOWER_GAP = 8.0  # times the brightest of the rest; lower leaves out a frame's main subject
@@ -88,8 +88,12 @@ QUIETING_ROUNDS = 3  # that measure shared noise beside the points; each costs a
 SEARCH_ROUNDS, POINT_STEPS = 4, 5  # more resolve larger groups, at a few blurs each
 MOST_CLUTTER, MOST_BEND = 0.08, 1.0  # over the peak; higher takes crossings and cusps for points
 WIDEST = 0.35  # the spread of a point; higher draws small objects as Gaussians
-TOWERING, WIDEST_TOWERING = 0.2, 1.3  # with this share of that clutter and bend it may be so wide
-WIDEST_USUAL, TRAILED = 0.55, 0.7  # a star field's spread and elongation; higher takes in vesicles
+STANDING_OUT, WIDEST_BRIGHT = (
+    0.2,
+    0.55,
+)  # with this share of that clutter and bend it may be so wide
+WIDEST_ROUND = 1.3  # or so wide, if it is also round or a trail; wider objects ring little
+THINNEST = 0.15  # the breadth of a trail; higher takes pieces of filaments for points
 POINT_SCATTER = 0.1  # how spreads vary among points; higher counts small objects among them
 RESOLVED_SPREAD, RESOLVED_SCATTER = 0.6, 0.25  # of the other peaks, in the benchmark's scenes
 LEAST_ELONGATION = 0.06  # of a point that is split; lower splits single stars under a poor PSF

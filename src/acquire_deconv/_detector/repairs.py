@@ -91,7 +91,8 @@ def finisher(seen: Readout, levels: Levels) -> Callable[[Array], None]:
         stored = at(blank, seen.stored)  # the offset is no part of a result, but 0 stays 0
         fill = np.maximum(stored - at(blank, seen.offset), np.minimum(stored, 0))
     if saturated is not None:
-        light = at(saturated, seen.values) - at(saturated, seen.background) - levels.background
+        read = at(saturated, seen.stored) - at(saturated, seen.offset)
+        light = read - at(saturated, seen.background) - levels.background
         least = np.maximum(light, 0) * levels.exposure_unit / at(saturated, seen.exposure)
 
     def finish(image: Array) -> None:

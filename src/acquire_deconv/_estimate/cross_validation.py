@@ -198,8 +198,8 @@ class CrossValidation:
             np.bincount(self._areas, self._losses(each)) / np.maximum(sizes, np.median(sizes))
             for each in (self._rough, predictions)
         )
-        ordinary = np.quantile(left, _tuned.ORDINARY_STAKE)
-        is_misfit = left > _tuned.MISFIT * max(ordinary, 0.5)  # noise alone leaves a half
+        ordinary = max(float(np.quantile(left, 0.7)), 0.5)  # noise alone leaves a half
+        is_misfit = left > _tuned.MISFIT * ordinary
         gained = np.sum(((rough - left) * sizes)[~is_misfit])
         if not is_misfit.any() or gained < 20 * _tuned.CLEAR_LEAD:
             return False

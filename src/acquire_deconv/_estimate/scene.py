@@ -14,7 +14,7 @@ from acquire_deconv._estimate.points.table import Points, draw
 from acquire_deconv._estimate.postfilter import blur_of
 from acquire_deconv._estimate.resolution import Resolution, at_resolution, sigmas_of
 from acquire_deconv._estimate.separation import Separation
-from acquire_deconv._estimate.towers import Towers, fit_towers
+from acquire_deconv._estimate.towers import Towers, fit_towers, tower_pixels
 from acquire_deconv._forward.model import ForwardModel
 from acquire_deconv._types import Array, Map
 from acquire_deconv.model._objective import Objective
@@ -39,9 +39,14 @@ class Scene:
         parts = Separation.of(search, search.find())
         if not self._towers:
             return parts
-        objective, towers = self.extended_term(parts), Towers(*self._towers)
-        image = fit_towers(objective, towers, self._photon, search.model.fwhm)
-        return parts if image is None else Separation.of(search, parts.points, image)
+        towers, photon = Towers(*self._towers), self._photon
+        if not (bright := tower_pixels(parts.extended, towers, photon)).any():
+            return parts
+        # A bend in a tower's rim can pass for a point.
+        parts = Separation.of(search, parts.points[~bright[parts.points.nearest_in(bright.shape)]])
+        bright = tower_pixels(parts.extended, towers, photon)
+        image = fit_towers(self.extended_term(parts), bright, towers, photon, search.model.fwhm)
+        return Separation.of(search, parts.points, image)
 
     def extended_term(self, separation: Separation) -> Objective:
         """What the models of the extended light are fitted to."""

@@ -15,6 +15,7 @@ from acquire_deconv._estimate.postfilter import blur_of
 from acquire_deconv._estimate.separation import filled
 from acquire_deconv._types import Array
 from acquire_deconv.model._blur import Blur
+from acquire_deconv.model._likelihood import Likelihood
 from acquire_deconv.model._objective import Objective
 
 
@@ -80,25 +81,33 @@ def _quantile(blocks: Sequence[Array], share: float) -> float:
     return float(np.quantile(np.concatenate([block.ravel()[::7] for block in blocks]), share))
 
 
-def fit_towers(objective: Objective, towers: Towers, photon: float, fwhm: Array) -> Array | None:
-    """Their image, by Richardson-Lucy on their own pixels alone; None if the block has none.
+def tower_pixels(data: Likelihood, towers: Towers, photon: float) -> Array:
+    """Those of a block that are higher than all the rest, round each that is far higher."""
+    from scipy.ndimage import binary_propagation
+
+    height = box_mean(data.counts - data.background, [3] * data.counts.ndim) / photon
+    return np.asarray(binary_propagation(height > towers.least, mask=height > 2 * towers.rest))
+
+
+def fit_towers(
+    objective: Objective, bright: Array, towers: Towers, photon: float, fwhm: Array
+) -> Array:
+    """Their image, by Richardson-Lucy on the pixels round the ``bright`` ones alone.
 
     They stand on a smooth guess of the ground, which they can add to but not dig into.
     """
-    from scipy.ndimage import binary_propagation
-
     data, blur = objective.likelihood, blur_of(objective)
     light, weights = data.counts - data.background, np.ones_like(data.counts) * data.weights
     height = box_mean(light, [3] * light.ndim)
-    if not (tops := height > towers.least * photon).any():
-        return None
-    bright = binary_propagation(tops, mask=height > 2 * towers.rest * photon)
-    bright = running(np.maximum, bright, [int(2 * width) | 1 for width in fwhm])
-    nearby = running(np.maximum, height, [int(4 * width) | 1 for width in fwhm])
-    image = before = blur._as_image(height * (bright & (height > _tuned.TOWER_FOOT * nearby)))
-    wings = blur.forward(image)
-    is_clear = wings < _tuned.GLARE * towers.rest * photon
-    ground = np.maximum(filled(light - wings, is_clear * weights, fwhm), 0)
+    wings, faint = (
+        blur.forward(blur._as_image(height * bright)),
+        _tuned.GLARE * towers.rest * photon,
+    )
+    ground = np.maximum(filled(light - wings, (wings < faint) * weights, fwhm), 0)
+    height -= ground
+    nearby = running(np.maximum, height, [int(8 * width) | 1 for width in fwhm])
+    own = (wings > faint) & (height > np.maximum(_tuned.TOWER_FOOT * nearby, faint))
+    image = before = blur._as_image(height * own)
     beneath = data.background + ground + 0.01 * photon
     seen = blur.adjoint(weights) + 1e-3
     # The solver of this name lets zeros grow back, so it would not keep to these pixels.

@@ -33,6 +33,18 @@ def stands_clear(points: Points) -> Array:
     return np.asarray((points.clutter < _tuned.MOST_CLUTTER) & (points.bend < _tuned.MOST_BEND))
 
 
+def stands_out(points: Points) -> Array:
+    """Which of them are so high that their ground hardly matters."""
+    roughness = np.maximum(points.clutter / _tuned.MOST_CLUTTER, points.bend)
+    return np.asarray(roughness < _tuned.STANDING_OUT)
+
+
+def is_trail(points: Points, widths: Array) -> Array:
+    """Which are surely no broader than a point, as a trailed star or a close pair is."""
+    breadth = widths[:, max(widths.shape[1] - 2, 0)]
+    return np.asarray(stands_out(points) & (breadth + 2 * points.spread_error < _tuned.THINNEST))
+
+
 def chance_of_a_point(excess: Array, error: Array, share: float) -> Array:
     """For peaks that are so much wider than a point, against that of a resolved object."""
     point = np.hypot(error, _tuned.POINT_SCATTER)
@@ -49,8 +61,8 @@ def population_of(peaks: Points, axes: Array) -> Population:
         return Population()
     widths, errors = np.linalg.eigvalsh(clear.free_spread[:, axes][:, :, axes]), clear.spread_error
     width = widths.mean(axis=1)
-    telling = width[(errors < _tuned.POINT_SCATTER) & (np.ptp(widths, axis=1) < _tuned.TRAILED)]
-    telling = telling[telling < _tuned.WIDEST_USUAL]
+    has_shape = (np.ptp(widths, axis=1) < _tuned.WIDEST) | is_trail(clear, widths)
+    telling = width[has_shape & (errors < _tuned.POINT_SCATTER) & (width < _tuned.WIDEST_BRIGHT)]
     usual, share = max(float(np.median(telling)), 0.0) if telling.size else 0.0, 0.5
     for _ in range(30):
         chances = chance_of_a_point(width - usual, errors, share)

@@ -8,7 +8,13 @@ from acquire_deconv import _tuned
 from acquire_deconv._estimate.points.fit import PointFit
 from acquire_deconv._estimate.points.model import PointModel
 from acquire_deconv._estimate.points.peaks import PeakFinder
-from acquire_deconv._estimate.points.population import Population, chance_of_a_point, stands_clear
+from acquire_deconv._estimate.points.population import (
+    Population,
+    chance_of_a_point,
+    is_trail,
+    stands_clear,
+    stands_out,
+)
 from acquire_deconv._estimate.points.saturated import SaturatedRegions
 from acquire_deconv._estimate.points.table import Points, neighbours
 from acquire_deconv._types import Array, Map
@@ -176,9 +182,9 @@ class PointSearch:
         A saturated one has only its wings to show, which must fit closely.
         """
         excess, error = self._excess(points), points.spread_error
-        towers = np.maximum(points.clutter / _tuned.MOST_CLUTTER, points.bend) < _tuned.TOWERING
-        widest = np.where(towers, _tuned.WIDEST_TOWERING, _tuned.WIDEST)
-        is_narrow = excess[:, -1] + 3 * error < widest
+        if_round = np.clip(1.3 * excess[:, 0] + 0.25, _tuned.WIDEST_BRIGHT, _tuned.WIDEST_ROUND)
+        widest = np.where(is_trail(points, excess), _tuned.WIDEST_ROUND, if_round)
+        is_narrow = excess[:, -1] + 3 * error < np.where(stands_out(points), widest, _tuned.WIDEST)
         fits = (excess[:, -1] - 2 * error < _tuned.WIDEST) & (points.misfit < _tuned.WING_MISFIT)
         return np.asarray(np.where(self._regions.radius_at(points) > 0, fits, is_narrow))
 
