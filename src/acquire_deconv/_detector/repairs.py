@@ -8,7 +8,7 @@ import numpy as np
 from acquire_deconv._detector.blanks import find_blanks
 from acquire_deconv._detector.findings import Findings
 from acquire_deconv._detector.levels import Levels
-from acquire_deconv._detector.local import core_widths
+from acquire_deconv._detector.local import box_mean, core_widths
 from acquire_deconv._detector.readout import Defects, Readout
 from acquire_deconv._detector.saturation import raise_to_ceiling
 from acquire_deconv._detector.spikes import find_spikes, is_in_track
@@ -45,6 +45,9 @@ def without_spikes(seen: Readout, findings: Findings, psf: Array) -> Readout:
         return seen
     usable = np.ones(seen.values.shape, bool) if seen.bad is None else ~seen.bad
     spikes = find_spikes(seen.values, usable, psf, findings.gain, findings.shift)
+    if findings.ceiling is not None and spikes.any():  # a flat field makes a plateau rough
+        at_ceiling = (seen.stored >= findings.ceiling).astype(np.float32)
+        spikes &= box_mean(at_ceiling, (1, 5, 5)[-spikes.ndim :]) < 0.45
     return replace(masked(seen, spikes), spikes=spikes) if spikes.any() else seen
 
 
