@@ -38,7 +38,7 @@ def find_blanks(
     labels, count = ndimage.label(flat & ~_seams(stored, flat))
     values = np.zeros(count + 1)
     values[labels[labels > 0]] = stored[labels > 0]
-    rim, second, far = _bands(stored, usable, labels, values, widths)
+    rim, second, far = _bands(stored, usable & ~flat, labels, values, widths)
     strength = np.maximum(far.distance, second.distance)
     equal = np.maximum.reduce([rim.equal, second.equal, far.equal])
     # A saturated star's sides are steep as well, so a bright area must be as abrupt as any.

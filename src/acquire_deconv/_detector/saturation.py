@@ -12,8 +12,8 @@ _LOWEST_PLATEAU = 0.6  # of the highest, since a flat field also undoes vignetti
 _TOP, _MOST_SCATTER = 0.15, 0.05  # of a plateau's height
 _EXTREMES = 0.025  # white noise has 0.4, and noise smoothed over a pixel 0.05
 _SCATTERS, _LEAST_WINGS = 3.5, 0.1
-_SLACKENING = 1.25  # a real edge grows steeper down to half its height; a cut one grows flatter
-_STEEPER = 2.2  # times the fall at the shoulder of a flat object under this PSF
+_SLACKENING = 1.1  # a real edge grows steeper down to half its height; a cut one grows flatter
+_STEEPER = 1.8  # times the fall at a flat object's shoulder; at 1.6 some of those pass for cut
 
 
 def find_ceiling(blocks: Sequence[tuple[Array, Array]], psf: Array) -> float | None:
@@ -121,9 +121,8 @@ def _foot_of_plateau(psf: Array, solid: Array, height: Array, good: Array) -> fl
         places = np.arange(len(edge))
         start = np.interp(1 - foot / level, edge / edge[-1], places)
         falls.append(np.interp(start + 0.5, places, edge / edge[-1]) - (1 - foot / level))
-    is_cut = foot / level - layers[0] > _STEEPER * max(falls) and layers[0] - layers[
-        1
-    ] > _SLACKENING * (layers[1] - layers[2])
+    first, second, third = -np.diff([foot / level, *layers])
+    is_cut = first > _STEEPER * max(falls) and second > _SLACKENING * third
     is_blurred = layers[0] - layers[2] > _LEAST_WINGS
     return foot if is_cut and is_blurred else None
 
