@@ -87,7 +87,10 @@ class Scene:
             added[...], factor[...] = 0, 1 + np.sum(residual * data.weights) / (there or 1)
         change = blur._as_image(added * factor + diffuse * (factor - 1))
         scene = np.maximum(self._diffuse(extended + change, resolution), self._least)
-        points = replace(points, flux=points.flux * factor[points.nearest_in(factor.shape)])
+        # What the ground gains under a point, over the PSF's effective area, was the point's.
+        at, area = points.nearest_in(factor.shape), 1 / float(np.sum(blur.psf**2))
+        flux = np.maximum(points.flux - area * added[at], points.flux / 2)
+        points = replace(points, flux=flux * factor[at])
         scene += self._drawn(points, resolution)
 
         def reblurred() -> Array:
