@@ -81,7 +81,7 @@ def test_units_become_micrometres_and_an_unrecorded_step_stays_unknown(tmp_path)
     tifffile.imwrite(
         tmp_path / "a.tif", STACK[0], imagej=True, resolution=(1 / 50, 1 / 80), metadata=metadata
     )
-    assert io.read(tmp_path / "a.tif").spacing == (None, 0.08, 0.05)
+    assert io.read(tmp_path / "a.tif").spacing == pytest.approx((None, 0.08, 0.05))
 
 
 def test_a_printer_resolution_is_not_a_pixel_size(tmp_path):

@@ -104,11 +104,9 @@ def test_metamorph_s_stk(tmp_path):
     second = [value for n in range(12) for value in (3, 10, 2460000, 1000 * n, 2460000, 0)]
     tags = [(33628, 4, 8, first), (33629, 5, 36, second), (33630, 5, 12, [525, 1] * 12)]
     save(path, PLANES[0], "", extratags=tags)
-    with tifffile.TiffFile(path, is_stk=False) as tiff:
-        counts = [tiff.pages[0].tags[code].offset + 4 for code in (33628, 33629)]
     raw = bytearray((path.read_bytes() + PLANES[1:].tobytes()).ljust(rest, b"\0"))
-    for offset, count in zip(counts, (4, 12), strict=True):  # pairs and planes, not numbers
-        struct.pack_into("<I", raw, offset, count)
+    for tag, count in zip(tags, (4, 12), strict=False):  # pairs and planes, not numbers
+        struct.pack_into("<I", raw, raw.index(struct.pack("<HH", *tag[:2])) + 4, count)
     path.write_bytes(raw + struct.pack("<3I", 16, 100, 3) + b"um\0")
     image = io.read(path)
     np.testing.assert_array_equal(image.data, PLANES)

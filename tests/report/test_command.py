@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from acquire_deconv import psf
+from acquire_deconv import io, psf
 from acquire_deconv._cli.main import main
 
 BLUR = psf.gaussian(2)
@@ -30,8 +30,8 @@ def cell(tmp_path, monkeypatch, photographed):
 def film(cell):
     """Two frames of two channels, with markup in the names where the system allows it."""
     name = f"{MARKUP if os.name == 'posix' else 'film'}.ome.tif"
-    metadata = {"axes": "TCYX", "Channel": {"Name": [MARKUP, "GFP"]}}
-    tifffile.imwrite("film.ome.tif", [[0 * cell, cell], [cell, 2 * cell]], metadata=metadata)
+    frames = np.array([[0 * cell, cell], [cell, 2 * cell]])
+    io.write("film.ome.tif", io.Image(frames, "TCYX", channel_names=(MARKUP, "GFP")))
     Path("film.ome.tif").rename(name)
     assert main(["restore", name, *QUICK, "-o", "out.ome.tif", "--report", "r.html"]) == 0
     return name

@@ -117,7 +117,8 @@ class Case:
         if self.boundary != "matrix":
             return blur_matrix(self.psf, self.shape, self.boundary)
         pixels, random = int(np.prod(self.shape)), np.random.default_rng(self.seed)
-        return sparse.random_array((pixels * 3 // 4, pixels), density=0.04, rng=random), self.shape
+        entries, draws = random.random((2, pixels * 3 // 4, pixels))
+        return sparse.coo_array(entries * (draws < 0.04)), self.shape
 
     @cached_property
     def data(self):
