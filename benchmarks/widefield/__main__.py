@@ -88,14 +88,19 @@ def fit(seed, laser=None):
 
 def box(seed):
     """Against a box twice as large along each axis."""
-    row("Specimen", "Error", "Change with a doubled box")
+    row("Specimen", "Error", "Change with a doubled box", "And with a choice of its own")
     for specimen, is_thick in product((fibres, nuclei), (False, True)):
         stack = stack_of(specimen, Objective(), SHAPE, seed, 192, is_thick)
         counts, sized = stack.counts(500, seed), psf.widefield(LABEL, VOXEL, stack=SHAPE)
         doubled = psf.widefield(LABEL, VOXEL, shape=[2 * n - 1 for n in sized.shape])
-        ours, large = (restored(counts, each) for each in (sized, doubled))
+        ours = run(counts, sized)
+        large = (restored(counts, doubled, settings=each) for each in (ours.settings, None))
         name = "thick " * is_thick + specimen.__name__
-        row(name, stack.error(ours), Stack(counts, large).error(ours))
+        row(
+            name,
+            stack.error(ours.image),
+            *(Stack(counts, each).error(ours.image) for each in large),
+        )
 
 
 def depth(seed, laser=None):

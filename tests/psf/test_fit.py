@@ -13,8 +13,8 @@ LABEL = psf.Microscope(na=1.3, wavelength=520, immersion_index=1.515)
 
 
 @cache
-def counts(specimen, objective):
-    return stack_of(specimen, objective, (16, 48, 48), seed=3, field=112).counts(300, seed=3)
+def counts(specimen, objective, photons=300):
+    return stack_of(specimen, objective, (16, 48, 48), seed=3, field=112).counts(photons, seed=3)
 
 
 class Mosaic:
@@ -49,10 +49,10 @@ def test_a_right_label_is_kept():
     assert found.summary.startswith("Kept the optics as given")
 
 
-def test_a_confocal_microscopes_aberration_is_found():
-    image = counts(fibres, Objective(spherical=0.6, excitation=0.488))
+def test_a_confocal_microscopes_aberration_is_found_in_full():
+    image = counts(fibres, Objective(spherical=0.7, excitation=0.488), photons=2000)
     found = psf.fit(image, replace(LABEL, excitation=488, pinhole=1), VOXEL, threads=1).microscope
-    assert found.spherical == pytest.approx(0.6, abs=0.12)
+    assert found.spherical == pytest.approx(0.7, abs=0.06)
     assert found.pinhole / found.na == pytest.approx(1 / 1.3)  # the same hole in µm
 
 
@@ -82,3 +82,9 @@ def test_a_stack_with_too_little_to_go_by_keeps_its_label():
 def test_bad_input_is_refused(shape, spacing, keywords, cause):
     with pytest.raises(InputError, match=cause):
         psf.fit(np.ones(shape), LABEL, spacing, **keywords)
+
+
+def test_a_lead_that_comes_of_converging_sooner_changes_nothing():
+    """In a deep, crowded stack, haze makes the right PSF slow."""
+    stack = stack_of(fibres, Objective(), (64, 24, 24), seed=0, field=64, thick=True)
+    assert psf.fit(stack.counts(2000, 0), LABEL, VOXEL, threads=1).microscope == LABEL

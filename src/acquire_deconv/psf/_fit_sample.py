@@ -1,7 +1,8 @@
 """The small, binned part of a stack on which a microscope's model is fitted."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from itertools import islice
 from math import ceil, sqrt
 
 import numpy as np
@@ -32,6 +33,9 @@ _PLACES, _PLANES_SEEN = 6, 24  # along Y and X, and along Z, in the look for a b
 # early, but goes on to fit more noise. So this much of a confocal's score is that of a late
 # iteration; more favours wide PSFs.
 _LATE_SHARE, _LATE_ITERATION = 0.25, 40
+# That still finds too little aberration in a bright stack, so it is measured again with this share,
+# so many scores past the best (four times the iterations). The NA would come out too low that way.
+_LATER_SHARE, _LATER_SCORES = 0.5, 7
 
 
 class FitSample:
@@ -81,16 +85,23 @@ class FitSample:
 
     def score(self, microscope: Microscope) -> float:
         """Lower is better. Noise alone gives about half the number of `hidden` voxels."""
-        trial = partial(lucy_scores, self._validation, self._operator(microscope))
         if isinstance(self._label, Widefield):
-            return best_score(trial(_ITERATIONS))
-        scores = list(trial(_LATE_ITERATION))
-        return (1 - _LATE_SHARE) * min(scores) + _LATE_SHARE * scores[-1]
+            return best_score(self._scores(microscope, _ITERATIONS))
+        return _with_late(list(self._scores(microscope, _LATE_ITERATION)), _LATE_SHARE)
 
     def limit(self, microscope: Microscope) -> float:
         """The least score that many more iterations reach."""
-        operator = self._operator(microscope)
-        return best_score(lucy_scores(self._validation, operator, _MOST_ITERATIONS))
+        return best_score(self._scores(microscope, _MOST_ITERATIONS))
+
+    def aberration_score(self, near: Microscope) -> Callable[[Microscope], float]:
+        """For confocal microscopes that differ from this one in their aberration alone."""
+        count = int(np.argmin(list(self._scores(near, _LATE_ITERATION)))) + _LATER_SCORES
+        return lambda microscope: _with_late(
+            list(islice(self._scores(microscope, _MOST_ITERATIONS), count)), _LATER_SHARE
+        )
+
+    def _scores(self, microscope: Microscope, iterations: int) -> Iterator[float]:
+        return lucy_scores(self._validation, self._operator(microscope), iterations)
 
     def _operator(self, microscope: Microscope) -> Blur:
         kind = type(self._label)
@@ -116,6 +127,10 @@ class FitSample:
             side = (1 - size**-2) / (24 if axis else 12)
             psf = correlate1d(psf, [side, 1 - 2 * side, side], axis)
         return psf
+
+
+def _with_late(scores: list[float], share: float) -> float:
+    return (1 - share) * min(scores) + share * scores[-1]
 
 
 def _binning(label: Instrument, shape: Shape) -> tuple[Shape, Shape]:

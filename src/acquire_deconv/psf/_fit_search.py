@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
-from math import log, sqrt
+from math import copysign, log, sqrt
 from time import perf_counter
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from acquire_deconv.psf._optics import Microscope
 _SMALLEST = 6, 24, 24
 _FEWEST_HIDDEN = 400
 _TRIALS = 14  # after the first look
+_RAISE, _MOST_RAISES = 0.04, 5  # rad
 _CLEAR_SHARE, _CLEAR_LEAD = 0.007, 30.0  # a lead that right labels do not lose by in the benchmark
 
 
@@ -83,7 +84,23 @@ def fit_optics(
         is_clear = lasting > sqrt(lead)
     if not is_clear:
         return {}, kept("no others predicted hidden voxels clearly better")
+    if not is_hazy and "spherical" in found and perf_counter() < terms.deadline:
+        found["spherical"] = _full_aberration(sample.aberration_score(best), best, terms)
     return found, f"Fitted the PSF to the image: {describe(given, found)}."
+
+
+def _full_aberration(
+    score: Callable[[Microscope], float], start: Microscope, terms: SearchTerms
+) -> float:
+    """Raised in small steps while the score falls, since it rises steeply just past the truth."""
+    best, least = start, score(start)
+    for _ in range(_MOST_RAISES):
+        terms.on_trial()
+        raised = round(best.spherical + copysign(_RAISE, best.spherical), 2)
+        if abs(raised) > 10 or (new := score(replace(best, spherical=raised))) >= least:
+            break
+        best, least = replace(best, spherical=raised), new
+    return best.spherical
 
 
 def _parameters(label: Microscope) -> list[_Parameter]:
