@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 _DEPTH = 6  # either side, in axial FWHM, unless a shape asks for more
 _LEFT_OUT = 0.002  # of the light along each axis, by the default shape
-_FIELD_TOLERANCE = 0.03  # about what the sources can tell
+# Half of this takes up to 10 basis PSFs in place of 6, and gains nothing in benchmarks/stars.
+_FIELD_TOLERANCE = 0.06
 _DOUBTFUL_LIGHT = 0.025  # standard error; with more, fluxes may well be 5% off
 
 
