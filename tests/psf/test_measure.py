@@ -66,6 +66,7 @@ def test_a_noise_free_image_gives_the_psf():
 
 
 # On a sky of 30, the photon noise of three such beads is itself a fifth of the PSF.
+@pytest.mark.filterwarnings("ignore:the PSF's wings are lost")
 @pytest.mark.parametrize(("sky", "error"), [(0, 0.1), (0.05, 0.1), (30, 0.22)])
 def test_faint_beads_leave_no_pedestal(sky, error):
     sigma, centres = (2, 1.5, 1.5), [(14.4, *star) for star in STARS[:3]]

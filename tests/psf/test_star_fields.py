@@ -34,7 +34,8 @@ def misplaced(found, *shape):
     [
         (frames.star_field, 1),
         (frames.deep_field, 0),
-        (frames.bead_stack, 1),
+        (frames.bead_stack, 66),  # a light sheet, whose Airy wings sink into the noise
+        (frames.bead_stack, 48),  # widefield, with haze from beads outside the frame
     ],
 )
 def test_the_core_holds_its_share_of_the_light(make, seed):

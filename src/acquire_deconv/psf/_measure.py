@@ -22,9 +22,11 @@ if TYPE_CHECKING:
 
 _DEPTH = 6  # either side, in axial FWHM, unless a shape asks for more
 _LEFT_OUT = 0.002  # of the light along each axis, by the default shape
-# Half of this takes up to 10 basis PSFs in place of 6, and gains nothing in benchmarks/stars.
-_FIELD_TOLERANCE = 0.06
-_DOUBTFUL_LIGHT = 0.025  # standard error; with more, fluxes may well be 5% off
+# About what the sources can tell. It is doubled where it takes more basis PSFs than this, as they
+# cost time and memory and gain nothing in benchmarks/stars.
+_FIELD_TOLERANCE, _ENOUGH_BASIS_PSFS = 0.03, 6
+# A standard error, by the number of axes; with more, fluxes may well be 5% off.
+_DOUBTFUL_LIGHT = {2: 0.025, 3: 0.03}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +60,8 @@ def measure(
     """Measure the PSF from an image of beads or stars.
 
     The brightest isolated, unsaturated sources are freed of their neighbours and their sky, and
-    fitted together. Where the wings sink into the noise, a Moffat profile continues them. A
-    `RestorationWarning` says when the sources leave the PSF in doubt.
+    fitted together. Where the wings sink into the noise, a Moffat or Airy profile continues
+    them. A `RestorationWarning` says when the sources leave the PSF in doubt.
 
     Parameters
     ----------
@@ -90,7 +92,7 @@ def measure_within(
     saturation = None if saturation is None else positive("saturation", saturation)
     shared = shared_image(image, saturation, memory, sizes[0] if sizes and len(frame) > 2 else 0)
     template, used = shared.template, shared.sources
-    if shared.doubt > _DOUBTFUL_LIGHT:
+    if shared.doubt > _DOUBTFUL_LIGHT[len(frame)]:
         warnings.warn(
             f"the PSF's wings are lost in the noise or the sky about its {len(used)} source(s), so "
             f"fluxes may be {2 * shared.doubt:.0%} off; more, brighter or sparser ones would help",
@@ -145,4 +147,8 @@ def _field(shared: SharedImage, sizes: Shape, frame: Shape) -> Field:
     nodes = np.argwhere(np.ones((count, count))) * (np.array(frame[-2:]) - 1) / (count - 1)
     shapes = shared.trend.at(nodes / max(frame[-2:]))
     psfs = [_drawn(shared.template, shape, sizes) for shape in shapes]
-    return Field(psfs, np.pad(nodes, ((0, 0), (len(frame) - 2, 0))), tolerance=_FIELD_TOLERANCE)
+    positions = np.pad(nodes, ((0, 0), (len(frame) - 2, 0)))
+    field = Field(psfs, positions, tolerance=_FIELD_TOLERANCE)
+    if len(field.basis) > _ENOUGH_BASIS_PSFS:
+        return Field(psfs, positions, tolerance=2 * _FIELD_TOLERANCE)
+    return field

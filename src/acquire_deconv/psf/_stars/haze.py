@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander2d
-from scipy import ndimage
+from scipy import ndimage, special
 
 from acquire_deconv._types import Array
 from acquire_deconv.psf._stars.photometry import Patch, Source
@@ -20,6 +20,9 @@ from acquire_deconv.psf._stars.wings import without_noise
 _DAMPING, _STEPS = 0.3, 4
 # Of the beads' weight. In a plane that less of it reaches, the others' misfit would pass for light.
 _BARELY_SEEN = 0.05
+# Clumps, and beads outside the frame, leave stray light that changes over so many FWHM. It is seen
+# in focus only, where it is weakest, so its variance is raised. Both are set on benchmarks/stars.
+_STRAY_REACH, _STRAY_MARGIN = 4, 10
 
 
 def joint_profiles(template: Template, used: Sequence[Source], gain: float) -> tuple[Array, float]:
@@ -31,11 +34,12 @@ def joint_profiles(template: Template, used: Sequence[Source], gain: float) -> t
     seen = np.mean([system.seen for system in systems], axis=0)
     is_seen = seen > _BARELY_SEEN
     seen = np.where(is_seen, seen, 1e-12)
+    errors = covariance / seen[:, None, None] + _stray_light(template, systems, used)
     profiles = start = template.table.mean(axis=1)
     for _ in range(_STEPS):
         pull = sum(system.pull(profiles - start) for system in systems)
         moved = profiles + covariance @ pull * is_seen / seen
-        profiles, doubt = without_noise(template, moved, covariance / seen[:, None, None])
+        profiles, doubt = without_noise(template, moved, errors)
     # Two planes are guessed past the last that is seen, so that a spline can reach that one.
     return profiles * ndimage.maximum_filter1d(is_seen, 5), doubt
 
@@ -50,6 +54,7 @@ class _LeastSquares:
 
         residuals, weights = _residuals(patch, used, gain)
         self._residuals, self._weights = residuals.reshape(weights.size, -1), weights.ravel()
+        self.unevenness = _unevenness(_in_focus(residuals, patch, used), weights, patch.width[:2])
         offsets = [source.offsets((slice(None),) * 3) for source in patch.sources]
         each = list(zip(patch.sources, offsets, strict=True))
         rings = [
@@ -77,6 +82,33 @@ class _LeastSquares:
         return np.asarray(np.einsum("srz,spz->rp", gathered, self._planes, optimize=True))
 
 
+def _stray_light(
+    template: Template, systems: Sequence[_LeastSquares], used: Sequence[Source]
+) -> Array:
+    """For each plane, the covariance of its rings' means that a smooth, random sky brings."""
+    found, noise = np.mean([system.unevenness for system in systems], axis=0)
+    planes, radii = template.table.shape[2], template.radii / _STRAY_REACH
+    variances = np.full(planes, max(found - 2 * noise, 0.0))
+    # All planes take their far wings from the focus, so there it pays to doubt more.
+    variances[planes // 2 - 1 : planes // 2 + 2] = found
+    variances *= _STRAY_MARGIN / sum(source.height**2 for source in used)
+    alike = np.exp(-0.5 * (radii - radii[:, None]) ** 2) * special.i0e(radii * radii[:, None])
+    return np.multiply.outer(variances, alike)
+
+
+def _unevenness(bare: Array, weights: Array, width: Array) -> tuple[float, float]:
+    """The variance of the smoothed residuals in focus, and what noise alone would give."""
+    sums, totals = (ndimage.gaussian_filter(weights * each, width) for each in (bare, 1))
+    found = np.average((sums / (totals + 1e-20)) ** 2, weights=weights)
+    return float(found), float(1 / (3 * 4 * np.pi * width.prod() * weights.mean()))
+
+
+def _in_focus(values: Array, patch: Patch, used: Sequence[Source]) -> Array:
+    """The mean of the three planes in which the beads are sharpest."""
+    focus = round(np.median([each.position[2] for each in used if each.patch is patch]))
+    return np.asarray(values[..., max(focus - 1, 0) : focus + 2].mean(axis=2))
+
+
 def _residuals(patch: Patch, used: Sequence[Source], gain: float) -> tuple[Array, Array]:
     """The residuals less the sky, and a weight for each (y, x)."""
     residuals = patch.values - patch.light
@@ -84,8 +116,7 @@ def _residuals(patch: Patch, used: Sequence[Source], gain: float) -> tuple[Array
     for source in set(patch.sources) - set(used):
         weights[source.window[:2]] *= 1e-3
     # Where the beads are in focus, the sky between them is bare; it is the same in all planes.
-    focus = round(np.median([each.position[2] for each in used if each.patch is patch]))
-    bare = residuals[..., max(focus - 1, 0) : focus + 2].mean(axis=2)
+    bare = _in_focus(residuals, patch, used)
     y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in bare.shape), indexing="ij")
     terms = legvander2d(y, x, (2, 2)).reshape(bare.size, -1)
     weighted = terms.T * weights.ravel()

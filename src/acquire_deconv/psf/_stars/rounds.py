@@ -20,7 +20,7 @@ from acquire_deconv.psf._stars.stacking import MOST_STACKED, improved
 from acquire_deconv.psf._stars.template import REACH, Template
 from acquire_deconv.psf._stars.variation import Trend, find_trend
 
-_ROUNDS = 5
+_ROUNDS = {2: 5, 3: 7}  # by the number of axes; a bead's haze takes longer to settle
 _HAZE_REACH, _HAZE_DEPTH = 30, 10  # FWHM; a bead's haze is followed well past the PSF's box
 _VAGUEST_SHAPE = 0.15  # a source that knows its width no better is too faint to help
 _WORST_MISFIT = 4  # times the usual; a cosmic ray or a companion lies on such a source
@@ -54,7 +54,7 @@ def shared_image(
     for source in sources:
         source.shape = first_shape
     gain = 0.01 * float(np.median([source.height for source in candidates]))
-    for turn in range(_ROUNDS + 1):
+    for turn in range(_ROUNDS[len(image.shape)] + 1):
         for source in sources:
             source.fit(template, gain, slack=0.5**turn if turn < 4 else 0)
         clear = [source for source in candidates if source.shape_error < _VAGUEST_SHAPE]

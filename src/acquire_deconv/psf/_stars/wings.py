@@ -1,13 +1,14 @@
 """Tell a PSF's wings from the noise and the sky, in its profile over rings and planes."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from acquire_deconv._types import Array
 from acquire_deconv.psf._stars.template import REACH, Template
 
 # Moffat profiles from the broadest seeing to a Gaussian, equally likely before the data are seen.
 _BETAS = 1 / np.linspace(0.02, 0.5, 25)
+_AIRY_ODDS = 10  # of the Airy pattern, against any one of those
 _FWHMS = np.geomspace(0.7, 1.4, 57)
 # How far a real profile may depart from the best of them, in shares of the peak, at the centre.
 # A departure fades as the cube of the radius, as diffraction does.
@@ -22,12 +23,13 @@ def without_noise(template: Template, profiles: Array, covariances: Array) -> tu
     inside = template.areas * (radii < REACH)
     profiles, covariances = _smooth_at_the_centre(profiles, covariances)
     sharp, variance = _in_focus(radii, profiles[:, focus], covariances[focus], inside)
-    clean = sharp[:, None]
+    clean, variance = sharp[:, None], variance / (inside @ sharp) ** 2
     if focus:
         clean, variances = _defocused(radii, profiles, covariances, sharp, template.areas)
-        clean[:, focus], variances[focus] = sharp, variance
-        variance = variances.sum()
-    return clean, float(np.sqrt(max(variance, 0)) / (inside @ clean).sum())
+        clean[:, focus], variances[focus] = sharp, 0
+        # The other planes share the error of the focus, and add their own.
+        variance += variances.sum() / (inside @ clean).sum() ** 2
+    return clean, float(np.sqrt(max(variance, 0)))
 
 
 def _smooth_at_the_centre(profiles: Array, covariances: Array) -> tuple[Array, Array]:
@@ -46,12 +48,13 @@ def _alike(count: int) -> Array:
 def _in_focus(radii: Array, profile: Array, errors: Array, areas: Array) -> tuple[Array, float]:
     """The posterior mean of the profile, and the variance of its light.
 
-    The measured profile is a Moffat profile, a smooth departure from it, the sky and noise. So the
-    wings are the measured ones as far as those can be trusted, and analytic beyond.
+    The measured profile is a Moffat or Airy profile, a smooth departure from it, the sky and noise.
+    So the wings are the measured ones as far as those can be trusted, and analytic beyond.
     """
     peak = profile[0]
     beta, fwhm = (each.reshape(-1, 1) for each in np.meshgrid(_BETAS, _FWHMS))
-    moffats = peak * (1 + (2 ** (1 / beta) - 1) * (2 * radii / fwhm) ** 2) ** -beta
+    moffats = (1 + (2 ** (1 / beta) - 1) * (2 * radii / fwhm) ** 2) ** -beta
+    models = peak * np.vstack([moffats, _airy(radii / _FWHMS[:, None])])
     envelope = peak * (1 + (radii / 0.7) ** 2) ** -1.5
     tail, bowl = envelope * (radii > 1), (radii / radii[-1]) ** 2
     departure = np.outer(envelope, envelope) * _alike(len(radii)) + np.outer(tail, tail)
@@ -60,16 +63,24 @@ def _in_focus(radii: Array, profile: Array, errors: Array, areas: Array) -> tupl
     for size in _DEPARTURES:
         prior = size**2 * departure
         inverse = np.linalg.inv(covariance := prior + sky + errors)
-        weighed = (profile - moffats) @ inverse
-        misfit = ((profile - moffats) * weighed).sum(axis=1)
+        weighed = (profile - models) @ inverse
+        misfit = ((profile - models) * weighed).sum(axis=1)
         scores.append(-0.5 * (misfit + np.linalg.slogdet(covariance)[1]))
-        means.append(moffats + weighed @ prior)
+        means.append(models + weighed @ prior)
         spreads.append(areas @ (prior - prior @ inverse @ prior) @ areas)
     odds = np.exp(np.array(scores) - np.max(scores))
+    odds[:, len(moffats) :] *= _AIRY_ODDS
     odds /= odds.sum()
     mean = np.tensordot(odds, means, 2)
     variance = np.sum(odds * ((means - mean) @ areas) ** 2) + odds.sum(axis=1) @ spreads
     return np.maximum(mean, 0), float(variance)
+
+
+def _airy(radii: Array) -> Array:
+    """Further out, pixels and the spread of colours leave only the mean of its rings."""
+    v = np.maximum(3.233 * radii, 1e-6)
+    blurred = 1 - np.exp(-((np.maximum(radii - 1, 0) / 2) ** 2))
+    return np.asarray((1 - blurred) * (2 * special.j1(v) / v) ** 2 + blurred * 4 / (np.pi * v**3))
 
 
 def _defocused(
