@@ -151,3 +151,12 @@ def test_running_extremes_are_scipy_s(window):
     values = np.random.default_rng(0).random((7, 30))
     expected = ndimage.minimum_filter(values, window, mode="nearest")
     np.testing.assert_array_equal(running(np.minimum, values, window), expected)
+
+
+def test_a_rough_plateau_has_no_hot_pixels(found):
+    flat = 1 + 0.03 * np.random.default_rng(0).normal(size=PLANE)
+    scene = 100 + 5e6 * (radius(PLANE, (40, 38)) < 20)
+    stored = np.minimum(camera(blurred(scene, BLUR) * flat), 1e6)
+    findings = found(stored / flat, BLUR)
+    assert findings["saturated"][stored == 1e6].all()
+    assert not findings["spikes"][stored == 1e6].any()

@@ -144,3 +144,12 @@ def test_the_command_names_its_own_flag(result, tmp_path, capsys, monkeypatch):
     assert "--no-repair" in capsys.readouterr().err
     assert main([*words, "-o", "b.tif", "--no-repair"]) == 0
     assert tifffile.imread("a.tif")[50, 60:66].max() < 500 < tifffile.imread("b.tif")[50, 62]
+
+
+def test_saturation_under_a_flickering_lamp_stays_at_the_ceiling():
+    lamp = 1 + 0.06 * np.random.default_rng(3).normal(size=(16, 1, 1))
+    scene = clouds((32, 32), 200) + 3000 * (radius((32, 32), (9, 9)) < 5)
+    image = np.minimum(camera(blurred(scene, BLUR) * lamp), 4095)
+    result = restore(image, CIGAR)
+    assert any("flicker" in text for text in result.warnings)
+    assert result.image[image == 4095].min() >= 4095
