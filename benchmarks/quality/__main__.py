@@ -34,7 +34,7 @@ def print_table(measure: Callable, cases: dict[str, tuple], jobs: int) -> None:
 
 
 def _print_row(name: str, values) -> None:
-    cells = ("" if np.isnan(value) else f"{value:+.2f}" for value in values)
+    cells = ("" if np.isnan(value) else f"{value:+.3f}" for value in values)
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

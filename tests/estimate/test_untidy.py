@@ -158,6 +158,15 @@ def test_a_bad_resolution_is_refused(cell, resolution):
         restore(cell.counts, cell.psf, resolution=resolution)
 
 
+def test_galaxies_in_a_star_field_are_not_broken_into_points():
+    cores = [(60, 20, 2.5), (60, 48, 3), (60, 76, 4)]
+    scene = 100 + sum(500 * np.exp(-radius(SHAPE, at) / size) for *at, size in cores)
+    stars = sum(2e4 * star((10.3, x)) for x in np.arange(6.2, 96, 9))
+    frames = observed(scene, stars), observed(scene)
+    errors = [rms((restore(each, MOFFAT).image - scene)[30:]) for each in frames]
+    assert errors[0] < 1.3 * errors[1]
+
+
 def test_faint_beads_with_a_size_are_not_drawn_as_points():
     beads = np.zeros(SHAPE)
     beads[8::16, 8::16] = 300

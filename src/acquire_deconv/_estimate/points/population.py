@@ -69,7 +69,7 @@ def population_of(peaks: Points, axes: Array) -> Population:
         share = (chances.sum() + 0.5) / (len(peaks) + 1.5)
     if not Population(share).is_star_field:
         return Population(float(share))
-    weights = 1 / (errors**2 + 0.03**2)
+    weights = 1 / (errors**2 + _tuned.SUREST_SPREAD**2)
     may_be = width - usual < 3 * np.hypot(errors, _tuned.POINT_SCATTER)
     spread, doubt = _usual_spread(clear, weights * may_be + 1e-9, axes)
     weights *= chances

@@ -73,7 +73,24 @@ class PointSearch:
             points = self.settled(points, _tuned.POINT_STEPS)
         may_be = self._excess(points)[:, -1] - 2 * points.spread_error < _tuned.WIDEST
         may_be &= (self._chances(points) > 0.5) & (self._regions.radius_at(points) == 0)
-        return points[stands_clear(points) & (may_be | self._are_narrow(points))]
+        is_point = stands_clear(points) & (may_be | self._are_narrow(points))
+        return points[is_point & ~self._are_pieces(points)]
+
+    def _are_pieces(self, points: Points) -> Array:
+        """Of a resolved object, such as a galaxy's core, which enough points fit as well as it.
+
+        They lie in a group of which one stands on curved ground: the object's skirt.
+        """
+        first, second = neighbours(points.position, 1.5 * self.model.fwhm)
+        alike = points.flux[first] < _tuned.PIECE_FLUX * points.flux[second]
+        first, second = first[alike], second[alike]
+        is_curved = points.bend > np.maximum(
+            _tuned.PIECE_BEND, 2.5 / points.signal_to_noise.clip(1)
+        )
+        is_piece = np.zeros(len(points), bool)
+        for _ in range(2):
+            is_piece[first[(is_piece | is_curved)[second] | is_curved[first]]] = True
+        return is_piece
 
     def quietness(self, points: Points) -> float:
         """The variance that the peaks' filter finds beside the points, over what it expects."""
