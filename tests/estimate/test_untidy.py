@@ -159,8 +159,7 @@ def test_a_bad_resolution_is_refused(cell, resolution):
 
 
 def test_galaxies_in_a_star_field_are_not_broken_into_points():
-    cores = [(60, 20, 2.5), (60, 48, 3), (60, 76, 4)]
-    scene = 100 + sum(500 * np.exp(-radius(SHAPE, at) / size) for *at, size in cores)
+    scene = 100 + sum(800 * np.exp(-radius(SHAPE, at) / 2) for at in [(45, 25), (45, 70), (78, 48)])
     stars = sum(2e4 * star((10.3, x)) for x in np.arange(6.2, 96, 9))
     frames = observed(scene, stars), observed(scene)
     errors = [rms((restore(each, MOFFAT).image - scene)[30:]) for each in frames]

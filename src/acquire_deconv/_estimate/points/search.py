@@ -79,15 +79,13 @@ class PointSearch:
     def _are_pieces(self, points: Points) -> Array:
         """Of a resolved object, such as a galaxy's core, which enough points fit as well as it.
 
-        They lie in a group of which one stands on curved ground: the object's skirt.
+        One stands on curved ground, the object's skirt, and has company or cannot prove narrow.
         """
         first, second = neighbours(points.position, 1.5 * self.model.fwhm)
         alike = points.flux[first] < _tuned.PIECE_FLUX * points.flux[second]
         first, second = first[alike], second[alike]
-        is_curved = points.bend > np.maximum(
-            _tuned.PIECE_BEND, 2.5 / points.signal_to_noise.clip(1)
-        )
-        is_piece = np.zeros(len(points), bool)
+        is_curved = points.bend > np.maximum(_tuned.PIECE_BEND, 2 / points.signal_to_noise.clip(1))
+        is_piece = is_curved & (points.spread_error > _tuned.RESOLVED_SPREAD / 2)
         for _ in range(2):
             is_piece[first[(is_piece | is_curved)[second] | is_curved[first]]] = True
         return is_piece
