@@ -103,10 +103,8 @@ def deep_field(seed: int) -> Frame:
         add_star(light, profile, rng.uniform(0, side, 2), flux, shape, 40)
     image, rays = rng.poisson(light).astype(float), int(rng.choice([0, 0, 10, 40]))
     for start in rng.uniform(8, side - 8, (rays, 2)):
-        track = (start + np.outer(np.linspace(0, 1, 8), rng.normal(0, 2, 2).clip(-7, 7))).astype(
-            int
-        )
-        image[*track.T] += rng.uniform(300, 5000)
+        track = start + np.outer(np.linspace(0, 1, 8), rng.normal(0, 2, 2).clip(-7, 7))
+        image[*track.astype(int).T] += rng.uniform(300, 5000)
     return Frame(
         image, truth, f"{count} stars of {shape[0]:.1f} px, {galaxies} galaxies, {rays} rays"
     )

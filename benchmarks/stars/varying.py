@@ -132,6 +132,8 @@ def print_summary(seeds: range) -> None:
             f"time {costs[-1][0]:.1f} and memory {memory:.2f} times one PSF's",
             flush=True,
         )
+    even = [psf.measure(sky(seed, varies=False).image).field is None for seed in seeds]
+    print(f"Under even seeing, {sum(even)} of {len(even)} frames get one PSF")
     for name, judged in rows.items():
         print(f"With {name}: {described(np.concatenate(judged))}")
     print(

@@ -93,7 +93,7 @@ def _stray_light(
     variances[planes // 2 - 1 : planes // 2 + 2] = found
     variances *= _STRAY_MARGIN / sum(source.height**2 for source in used)
     alike = np.exp(-0.5 * (radii - radii[:, None]) ** 2) * special.i0e(radii * radii[:, None])
-    return np.multiply.outer(variances, alike)
+    return np.asarray(np.multiply.outer(variances, alike))
 
 
 def _unevenness(bare: Array, weights: Array, width: Array) -> tuple[float, float]:

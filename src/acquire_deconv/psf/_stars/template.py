@@ -63,7 +63,8 @@ class Template:
     def cells(self) -> Array:
         """The (y, x) of each ring and angle."""
         angles = 2 * np.pi * np.arange(ANGLES) / ANGLES
-        return np.multiply.outer(self.radii, np.column_stack([np.sin(angles), np.cos(angles)]))
+        directions = np.column_stack([np.sin(angles), np.cos(angles)])
+        return np.asarray(np.multiply.outer(self.radii, directions))
 
     @cached_property
     def _fine(self) -> Array:
