@@ -19,7 +19,8 @@ class FirstBlend(Blend):
     """The floor is flat, the models fit all the light, and nothing is mended."""
 
     def choose(self, model: ForwardModel, blocks: Sequence[Readout], terms: SearchTerms) -> Choice:
-        return self._repeated(model.levels)
+        levels = model.levels
+        return self._repeated(levels.with_low_floor() if self._chosen.low_floor else levels)
 
     def fit(
         self, model: ForwardModel, seen: Readout, defects: Defects, x0: Array | None, limits: Limits
