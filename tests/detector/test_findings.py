@@ -160,3 +160,9 @@ def test_a_rough_plateau_has_no_hot_pixels(found):
     findings = found(stored / flat, BLUR)
     assert findings["saturated"][stored == 1e6].all()
     assert not findings["spikes"][stored == 1e6].any()
+
+
+def test_a_blank_column_beside_a_scene_that_brightens(found):
+    image = camera(blurred(50 + 400.0 * (X > 4), BLUR))
+    image[:, 0] = 0
+    np.testing.assert_array_equal(found(image, BLUR)["blank"], X == 0)

@@ -47,6 +47,8 @@ def find_blanks(
     least = np.where(is_rare[:, None], _ABRUPT_IF_RARE, _ABRUPT).T
     least[0, is_bright] = _WHOLE
     is_abrupt = (rim.distance > least[0] * strength) & (second.distance > least[1] * strength)
+    # Light that fades in would rise from the first pixel to the second, whatever lies further on.
+    is_abrupt |= is_rare & (rim.distance > np.maximum(0.9 * second.distance, 0.3 * strength))
     is_seen = far.size > 0.25 * rim.size
     if flat.ndim == 3:  # few planes may lie between blank ones
         is_seen[labels.max(axis=(1, 2))[flat.all(axis=(1, 2))]] = True

@@ -209,7 +209,9 @@ class PointSearch:
         length = widths[:, -1]
         breadth = self._excess(points)[:, 0].clip(0) * (len(self.model.axes) > 1)
         least = max(_tuned.LEAST_ELONGATION, 3 * self.population.scatter)
-        double = length - breadth / 2 > np.maximum(least, 4 * points.spread_error)
+        # A round one may be three stars in a crowd, but is a galaxy where many peaks are resolved.
+        roundness = np.clip(2.2 * (1 - self.population.share), 0.5, 1)
+        double = length - roundness * breadth > np.maximum(least, 4 * points.spread_error)
         double &= (breadth < _tuned.WIDEST * (1 + length)) & (points.bend < _tuned.MOST_BEND)
         double &= self._regions.radius_at(points) == 0
         apart = directions[double, :, -1] * np.sqrt(length[double, None].clip(max=2))
