@@ -163,6 +163,6 @@ def test_a_rough_plateau_has_no_hot_pixels(found):
 
 
 def test_a_blank_column_beside_a_scene_that_brightens(found):
-    image = camera(blurred(50 + 400.0 * (X > 4), BLUR))
+    image = camera(blurred(50 + 250.0 * (X > 5), BLUR))
     image[:, 0] = 0
     np.testing.assert_array_equal(found(image, BLUR)["blank"], X == 0)
