@@ -214,6 +214,11 @@ class PointSearch:
         double = length - roundness * breadth > np.maximum(least, 4 * points.spread_error)
         double &= (breadth < _tuned.WIDEST * (1 + length)) & (points.bend < _tuned.MOST_BEND)
         double &= self._regions.radius_at(points) == 0
+        # The frame's edge hides half of a point, and with it the proof that it is one.
+        inside = np.minimum(
+            points.position, np.subtract(self.data.counts.shape, 1) - points.position
+        )
+        double &= np.all((inside > self.model.sigma / 2)[:, self.model.axes], axis=1)
         apart = directions[double, :, -1] * np.sqrt(length[double, None].clip(max=2))
         whole, apart = points[double], apart * self.model.sigma
         halves = (
