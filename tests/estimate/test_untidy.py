@@ -166,6 +166,12 @@ def test_galaxies_in_a_star_field_are_not_broken_into_points():
     assert errors[0] < 1.3 * errors[1]
 
 
+def test_a_star_on_the_edge_beside_fainter_ones_keeps_its_flux():
+    light = 2.5e5 * star((48, 0)) + 1.4e4 * star((46, 4)) + 2.2e4 * star((50, 5))
+    image = restore(observed(SKY, light + STARS * (np.arange(96) > 24)), MOFFAT).image - SKY
+    assert image[46:51, :2].sum() == pytest.approx(2.5e5, rel=0.1)
+
+
 def test_faint_beads_with_a_size_are_not_drawn_as_points():
     beads = np.zeros(SHAPE)
     beads[8::16, 8::16] = 300
