@@ -7,7 +7,7 @@ import pytest
 from acquire_deconv import InputError, psf
 from benchmarks.widefield.optics import VOXEL, Objective
 from benchmarks.widefield.specimens import fibres, nuclei
-from benchmarks.widefield.stacks import stack_of
+from benchmarks.widefield.stacks import deep_stacks, stack_of
 
 LABEL = psf.Microscope(na=1.3, wavelength=520, immersion_index=1.515)
 
@@ -86,5 +86,5 @@ def test_bad_input_is_refused(shape, spacing, keywords, cause):
 
 def test_a_lead_that_comes_of_converging_sooner_changes_nothing():
     """In a deep, crowded stack, haze makes the right PSF slow."""
-    stack = stack_of(fibres, Objective(), (64, 24, 24), seed=0, field=64, thick=True)
-    assert psf.fit(stack.counts(2000, 0), LABEL, VOXEL, threads=1).microscope == LABEL
+    [stack] = deep_stacks([fibres], Objective(), (96, 48, 48), seed=0)
+    assert psf.fit(stack.counts(500, 0), LABEL, VOXEL, threads=1).microscope == LABEL
