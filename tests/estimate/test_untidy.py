@@ -183,3 +183,13 @@ def test_faint_beads_with_a_size_are_not_drawn_as_points():
 def test_a_psf_that_is_far_too_wide_overflows_nothing():
     frame = observed(SKY, 1e6 * star((30.2, 30.3)))[:64, :64]
     assert np.isfinite(restore(frame, psf.moffat(9, 3)).image).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_masked_pixels_leave_no_mark_on_the_result(seed):
+    mask = np.zeros(SHAPE, bool)
+    mask[10:90:4, 10:90:4] = True
+    image = restore(observed(4 * GALAXY, seed=seed), MOFFAT, mask=mask).image
+    around = (np.roll(image, 1, axis=0) + np.roll(image, -1, axis=0)) / 2
+    bumps = (image - around) / np.sqrt(4 * GALAXY)
+    assert rms(bumps[mask]) < 1.5 * rms(bumps[np.roll(mask, 2, axis=1)])

@@ -68,7 +68,10 @@ class Scene:
         """
         search, blur, data, fwhm = self.search, self.blur, self.search.data, self.search.model.fwhm
         ground = restore_detail(extended, blur, parts.extended, search.gain, fwhm)
-        noise = np.maximum(ground + data.background, 0) / np.maximum(data.weights, 1e-3)
+        # A masked pixel must be balanced as its neighbours are, or it would show in the result.
+        exposure = np.where(np.greater(data.weights, 0), data.weights, np.max(data.weights))
+        noise = np.maximum(ground + data.background, 0)
+        noise /= np.maximum(exposure, 1e-3)
         if parts.towers is not None:
             extended += parts.towers
             ground = blur.forward(extended)
