@@ -126,3 +126,12 @@ def test_settings_of_the_first_format_keep_a_psf_as_deep_as_the_stack(planes, de
     np.testing.assert_allclose(first.array, expected, rtol=1e-2)
     assert len(resolve("widefield", deep).array) > min(2 * planes, depth)
     assert len(resolve("confocal", deep).array) < 19
+
+
+def test_settings_of_the_first_format_keep_one_psf_for_all_depths():
+    deep = replace(STACK, data=np.broadcast_to(0, (2, 40, 8, 8)))
+    water = PsfOptions(sample_index=1.333, depth=6, psf_shape=(9, 15, 15))
+    first = resolve_psf("widefield", deep, 0, water, Settings(psf_rules=1))
+    oil = psf.Microscope(na=1.4, wavelength=460, immersion_index=1.515, sample_index=1.333, depth=6)
+    np.testing.assert_allclose(first.whole, psf.widefield(oil, STACK.spacing, shape=(9, 15, 15)))
+    assert isinstance(resolve_psf("widefield", deep, 0, water).whole, psf.Field)
