@@ -35,6 +35,7 @@ def misplaced(found, *shape):
         (frames.star_field, 1),
         (frames.deep_field, 0),
         (frames.bead_stack, 66),  # a light sheet, whose Airy wings sink into the noise
+        (frames.bead_stack, 1072),  # a light sheet, whose sky shows only far from focus
         (frames.bead_stack, 48),  # widefield, with haze from beads outside the frame
     ],
 )

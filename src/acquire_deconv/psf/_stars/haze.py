@@ -109,14 +109,27 @@ def _in_focus(values: Array, patch: Patch, used: Sequence[Source]) -> Array:
     return np.asarray(values[..., max(focus - 1, 0) : focus + 2].mean(axis=2))
 
 
+def _bare_sky(residuals: Array, patch: Patch, used: Sequence[Source]) -> Array:
+    """The sky is the same in all planes, and is seen best where the beads put least light on it.
+
+    That is far from focus if the microscope cuts sections, and else between the beads in focus.
+    """
+    seen, modelled = patch.values.mean(axis=(0, 1)), patch.light.mean(axis=(0, 1))
+    brightest = _in_focus(modelled[None, None], patch, used).item()
+    fall = _in_focus(seen[None, None], patch, used).item() - seen
+    dark = (modelled < 0.15 * brightest) & (fall > 0.7 * brightest)
+    if dark.sum() > len(dark) / 4:
+        return np.asarray(residuals[..., dark].mean(axis=2))
+    return _in_focus(residuals, patch, used)
+
+
 def _residuals(patch: Patch, used: Sequence[Source], gain: float) -> tuple[Array, Array]:
     """The residuals less the sky, and a weight for each (y, x)."""
     residuals = patch.values - patch.light
     weights = patch.weights(..., patch.light.max(axis=2, keepdims=True) / 2, gain).mean(axis=2)
     for source in set(patch.sources) - set(used):
         weights[source.window[:2]] *= 1e-3
-    # Where the beads are in focus, the sky between them is bare; it is the same in all planes.
-    bare = _in_focus(residuals, patch, used)
+    bare = _bare_sky(residuals, patch, used)
     y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in bare.shape), indexing="ij")
     terms = legvander2d(y, x, (2, 2)).reshape(bare.size, -1)
     weighted = terms.T * weights.ravel()
