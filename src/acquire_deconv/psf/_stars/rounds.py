@@ -59,7 +59,10 @@ def shared_image(
             source.fit(template, gain, slack=0.5**turn if turn < 4 else 0)
         clear = [source for source in candidates if source.shape_error < _VAGUEST_SHAPE]
         if not clear:
-            raise InputError("the beads or stars are too faint: their shapes are lost in the noise")
+            raise InputError(
+                "the beads or stars are too faint: their shapes are lost in the noise, or among "
+                "brighter cosmic rays, which a mask would leave out"
+            )
         trend, used = _agreeing(clear, side, first_shape if planes else None)
         for source, shape in zip(sources, trend.at(_places(sources, side)), strict=True):
             source.shape = shape
