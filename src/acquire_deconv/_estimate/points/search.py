@@ -88,7 +88,7 @@ class PointSearch:
         is_piece = is_curved & (points.spread_error > _tuned.RESOLVED_SPREAD / 2)
         for _ in range(2):
             is_piece[first[(is_piece | is_curved)[second] | is_curved[first]]] = True
-        return is_piece
+        return np.asarray(is_piece)
 
     def quietness(self, points: Points) -> float:
         """The variance that the peaks' filter finds beside the points, over what it expects."""
