@@ -104,7 +104,7 @@ class _Contest:
 def _widths(psf: Array) -> Array:
     """The pixels above half the maximum, on each axis through it."""
     peak = tuple(map(int, np.unravel_index(psf.argmax(), psf.shape)))
-    lines = (psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(psf.ndim))
+    lines = (np.moveaxis(psf, a, -1)[peak[:a] + peak[a + 1 :]] for a in range(psf.ndim))
     return np.array([np.count_nonzero(line >= psf[peak] / 2) for line in lines], float)
 
 
