@@ -90,9 +90,8 @@ class CrossValidation:
         self.correlation_lengths = correlation_lengths
         random = np.random.default_rng(seed)
         pixels = sum(prod(patch.operator.image_shape) for patch in patches)
-        seen = sum(prod(patch.operator.data_shape) for patch in patches)
         turns = min(max(_tuned.PIXELS_WORTH_REPEATING // pixels, 1), _tuned.MOST_FOLDS)
-        turns = max(turns, _tuned.SMALL_SAMPLE * _tuned.GROUPS // seen)
+        turns = max(turns, _tuned.SMALL_SAMPLE * _tuned.GROUPS // pixels)
         areas, turns = [], min(turns, most_folds or _tuned.GROUPS)
         for number, patch in enumerate(patches):
             shape = patch.operator.data_shape
