@@ -113,7 +113,7 @@ class Blend(Estimator):
         return ndim * (ndim + 1) // 2 + 20
 
     def trials(self) -> int:
-        return 0 if self.recipe else 8
+        return 0 if self.recipe else 11
 
     def iteration_costs(self) -> Sequence[int]:
         costs = [

@@ -15,7 +15,7 @@ from acquire_deconv._detector.local import dimensions_of, odd_window, running
 from acquire_deconv._estimate.flux import restore_flux
 from acquire_deconv._estimate.postfilter import blur_of
 from acquire_deconv._kernels import vectors
-from acquire_deconv._kernels.parallel import over_pixels, share_out
+from acquire_deconv._kernels.parallel import over_pixels, share_images
 from acquire_deconv._types import Array, Shape
 from acquire_deconv.model._objective import Objective
 from acquire_deconv.solvers.primal_dual import STEADY, Pace, PrimalDual, back_projection
@@ -92,6 +92,7 @@ class CrossValidation:
         pixels = sum(prod(patch.operator.image_shape) for patch in patches)
         turns = min(max(_tuned.PIXELS_WORTH_REPEATING // pixels, 1), _tuned.MOST_FOLDS)
         turns = max(turns, _tuned.SMALL_SAMPLE * _tuned.GROUPS // pixels)
+        self._in_each_fold = partial(share_images, pixels=pixels // max(len(patches), 1))
         areas, turns = [], min(turns, most_folds or _tuned.GROUPS)
         for number, patch in enumerate(patches):
             shape = patch.operator.data_shape
@@ -121,7 +122,7 @@ class CrossValidation:
         """Fit every fold's problem until the images settle, and score them."""
         fits = [_Fit(*each, stopping.pace) for each in zip(problems, starts, strict=True)]
         for iterations in count(1):
-            moved, size = np.sum(share_out(_Fit.advance, fits), axis=0)
+            moved, size = np.sum(self._in_each_fold(_Fit.advance, fits), axis=0)
             is_settled = iterations > 2 and moved <= stopping.change**2 * size
             if is_settled or iterations >= stopping.iterations:
                 break
@@ -139,7 +140,8 @@ class CrossValidation:
         best, done = Trial(0.0, [], 0, self.counts, inf), 0
         while done <= min(1.4 * best.iterations + 1, _tuned.MOST_LUCY) and not (done and is_late()):
             steps = max(round(0.2 * done), 1)
-            images, parts = zip(*share_out(partial(advance, steps), range(len(runs))), strict=True)
+            advanced = self._in_each_fold(partial(advance, steps), range(len(runs)))
+            images, parts = zip(*advanced, strict=True)
             predictions, done = np.concatenate(parts), done + steps
             if (score := self.score(predictions)) + _tuned.CHANCE < best.score:
                 best = Trial(0.0, list(images), done, predictions, score)
@@ -159,7 +161,7 @@ class CrossValidation:
                 restore_flux(problems[index], self.gain, images[index])
             return self.folds[index].predict(problems[index], images[index])
 
-        predictions = np.concatenate(share_out(predict, range(len(images))))
+        predictions = np.concatenate(self._in_each_fold(predict, range(len(images))))
         return Trial(weight, images, iterations, predictions, self.score(predictions))
 
     def score(self, predictions: Array) -> float:

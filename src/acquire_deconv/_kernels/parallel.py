@@ -25,6 +25,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _PIXELS_PER_RANGE = 1 << 18  # less work than this does not pay for waking a thread
+_PIXELS_PER_IMAGE = 15_000  # on smaller images, threads mostly wait for each other's GIL
 _MOST_RANGES = 32
 _CACHE_LINE = 64
 
@@ -81,6 +82,13 @@ def share_out(task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Ou
             if not assistant.cancel():
                 assistant.result()
     return [outcomes[index] for index in range(len(items))]
+
+
+def share_images(
+    task: Callable[[Item], Outcome], items: Sequence[Item], pixels: int
+) -> list[Outcome]:
+    """`share_out`, for tasks that each run many kernels on an image of so many pixels."""
+    return share_out(task, items) if pixels >= _PIXELS_PER_IMAGE else list(map(task, items))
 
 
 def _next(waiting: list[int]) -> int | None:

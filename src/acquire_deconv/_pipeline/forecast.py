@@ -14,8 +14,8 @@ from acquire_deconv._pipeline.plan import Plan
 from acquire_deconv._pipeline.source import Channel, Source
 
 FIT, SEARCH, SOLVE = "fit", "search", "solve"
-FIT_TRIALS, _FIT_WORK = 18, 3e8
-_SURVEY_BLURS, _TRIAL_BLURS = 150, 80
+FIT_TRIALS, _FIT_WORK = 18, 2.2e8
+_SURVEY_BLURS, _TRIAL_BLURS = 90, 40
 
 
 def before_deciding(source: Source, fits: int = 0) -> dict[str, float]:
@@ -41,6 +41,7 @@ def _search_work(channel: Channel) -> float:
     regions = survey_regions(shape)
     surveyed = len(regions) * _unknowns(channel, [part.stop - part.start for part in regions[0]])
     tried = _unknowns(channel, shape)
+    tried *= _tuned.MOST_FOLDS if _tuned.MOST_FOLDS * tried <= _tuned.PIXELS_WORTH_REPEATING else 1
     if prod(shape) > _tuned.WHOLE_UP_TO:
         tried = _tuned.PATCHES[len(shape)] * _unknowns(channel, _tuned.PATCH_SIDES[len(shape)])
     return _SURVEY_BLURS * surveyed + _TRIAL_BLURS * trials * tried
